@@ -1,0 +1,61 @@
+"""Find jumps in intraday prices. Importing this registers `Series.jumps` and `DataFrame.tod`.
+
+Examples
+--------
+>>> import pdjumps
+>>> prices = pdjumps.simulate(250, seed=1)["price"]
+>>> prices.jumps.detect()
+JumpResult: ... jumps in price
+...
+"""
+
+from pdjumps import accessors as accessors
+from pdjumps import panel
+from pdjumps.api.daily import realized, test
+from pdjumps.api.features import daily_features, features
+from pdjumps.api.frames import deseasonalize, factors
+from pdjumps.api.series import (
+    detect,
+    flags,
+    grid,
+    plot,
+    remove,
+    returns,
+    sigma2,
+    spot_variance,
+    thresholds,
+    tod,
+)
+from pdjumps.errors import DataWarning, InputError
+from pdjumps.grid.description import Grid
+from pdjumps.results.jump import JumpResult
+from pdjumps.results.panel import PanelResult
+from pdjumps.simulate import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "Grid",
+    "InputError",
+    "JumpResult",
+    "PanelResult",
+    "daily_features",
+    "deseasonalize",
+    "detect",
+    "factors",
+    "features",
+    "flags",
+    "grid",
+    "panel",
+    "plot",
+    "realized",
+    "remove",
+    "returns",
+    "sigma2",
+    "simulate",
+    "spot_variance",
+    "test",
+    "thresholds",
+    "tod",
+]

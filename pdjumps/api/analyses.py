@@ -1,0 +1,188 @@
+"""Each analysis of one asset, from its reading to a labelled answer.
+
+A Series, a panel, a Dask partition and the transformer all come through here. Doubts are
+added to `reading.notices`, for the caller to raise or to gather.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdjumps.api import guards
+from pdjumps.api.options import ENOUGH_DAYS, Plan
+from pdjumps.errors import InputError, Notice, first_few
+from pdjumps.grid.reading import Reading
+from pdjumps.grid.values import as_floats
+from pdjumps.kernels import features as feature_kernels
+from pdjumps.kernels import periodicity, realized, screening
+from pdjumps.kernels.detection import Detection
+from pdjumps.kernels.epochs import Epoch, walk_forward
+from pdjumps.kernels.mancini import Mancini
+from pdjumps.kernels.sample import Floats, Sample
+from pdjumps.results.jump import JumpResult
+
+
+def screened(reading: Reading, plan: Plan) -> Sample:
+    """Take the returns that estimates may use, and report the outliers left out."""
+    singles, outliers = screening.fit_for_estimates(reading.sample, plan.screen_outliers)
+    reading.notices.extend(guards.outliers(reading, outliers))
+    return singles
+
+
+def _supplied_tod(reading: Reading, tod: Any) -> Floats:
+    if isinstance(tod, str):
+        return np.ones(reading.sample.slots)
+    tod = tod.rename(_as_time)
+    lacking = reading.slots[~reading.slots.isin(tod.dropna().index)]
+    if len(lacking) or tod.index.has_duplicates:
+        raise InputError(
+            "tod= needs one factor for each slot, indexed by datetime.time as .jumps.tod() gives "
+            f"them; it lacks {first_few(lacking) or 'a unique index'}. Estimate it with the same "
+            "interval=, session= and tz=."
+        )
+    factors = as_floats(tod.reindex(reading.slots))
+    unusable = reading.slots[~(np.isfinite(factors) & (factors > 0))]
+    if len(unusable):
+        raise InputError(f"tod= must be positive and finite, but is not at {first_few(unusable)}.")
+    return factors.copy()
+
+
+def _as_time(label: Any) -> Any:
+    """Accept the times of factors that went through a CSV file."""
+    try:
+        return dt.time.fromisoformat(label)
+    except (TypeError, ValueError):
+        return label
+
+
+def _whole_sample_tod(reading: Reading, plan: Plan, singles: Sample) -> Floats:
+    if not plan.estimates_tod:
+        return _supplied_tod(reading, plan.tod)
+    reading.notices.extend(guards.short_sample(singles.days))
+    factors = periodicity.estimate(plan.tod, singles, plan.truncation)
+    if factors.all_jumps.any():
+        reading.notices.append(guards.undefined_tod(reading.slots[factors.all_jumps]))
+    return factors.tod
+
+
+def _past_epochs(reading: Reading, plan: Plan, known: Sequence[Epoch]) -> list[Epoch]:
+    supplied = None if plan.estimates_tod else _supplied_tod(reading, plan.tod)
+
+    def calibrate(past: Sample) -> tuple[Floats, float]:
+        singles = screening.fit_for_estimates(past, plan.screen_outliers)[0]
+        bar_alpha = plan.truncation.bar_alpha(singles)
+        if supplied is not None:
+            return supplied, bar_alpha
+        return periodicity.estimate(plan.tod, singles, plan.truncation).tod, bar_alpha
+
+    return walk_forward(reading.sample, calibrate, plan.warmup, plan.lookback, known)
+
+
+def find_jumps(reading: Reading, plan: Plan, known: Sequence[Epoch] = ()) -> Detection:
+    """Calibrate, on the whole sample or on the past alone, and run the detector."""
+    sample, singles = reading.sample, screened(reading, plan)
+    if plan.causal:
+        epochs = _past_epochs(reading, plan, known)
+        if not epochs:
+            raise InputError(_all_warmup(sample, plan))
+    else:
+        tod, days = _whole_sample_tod(reading, plan, singles), range(sample.days)
+        epochs = [Epoch(days, days, tod, plan.truncation.bar_alpha(singles))]
+
+    reading.notices.extend(guards.idle_bars(reading))
+    found = plan.detector.detect(sample, epochs, plan.causal)
+    # In a short sample the slots' own deviations are too noisy to hold a threshold against.
+    if isinstance(plan.detector, Mancini) and sample.days >= ENOUGH_DAYS:
+        own = used = epochs[-1].tod
+        if plan.causal or not plan.estimates_tod:
+            own = periodicity.estimate(Mancini.default_tod, singles, plan.truncation).tod
+        threshold = plan.detector.slot_threshold(sample, used)
+        low = screening.low_thresholds(singles, threshold, own, found.sigma2[-1], found.cells)
+        reading.notices.extend(guards.low_thresholds(reading, low, own, plan.detector.tod_power))
+    return found
+
+
+def _all_warmup(sample: Sample, plan: Plan) -> str:
+    return (
+        f"All {sample.days} days fall in the warm-up of {plan.warmup}, so no return can be judged "
+        "by its past. Use more days, or a shorter warmup=."
+    )
+
+
+def detect(reading: Reading, plan: Plan) -> JumpResult:
+    """Find the jumps."""
+    return JumpResult(plan.method, reading, find_jumps(reading, plan), plan.causal)
+
+
+def tod(reading: Reading, plan: Plan) -> pd.Series[float]:
+    """Estimate the factors from the whole sample, or check those supplied."""
+    factors = _whole_sample_tod(reading, plan, screened(reading, plan))
+    return pd.Series(factors, reading.slots, name="tod")
+
+
+def deseasonalize(reading: Reading, plan: Plan) -> Floats:
+    """Divide each row's return by the root of its factor (their mean, over missing bars)."""
+    sample, factors = reading.sample, tod(reading, plan).to_numpy()
+    mean_factor = sample.over_spans(factors) / sample.over_spans(np.ones(sample.slots))
+    return reading.on_rows(sample.returns / np.sqrt(mean_factor))
+
+
+def realized_measures(reading: Reading, alpha: float) -> pd.DataFrame:
+    """Compute the daily measures."""
+    measures = pd.DataFrame(realized.measures(reading.sample, alpha), reading.days)
+    return measures.astype(realized.MEASURES)
+
+
+def daily_test(reading: Reading, plan: Plan, method: str, alpha: float, fdr: bool) -> pd.DataFrame:
+    """Test each day."""
+    factors = tod(reading, plan).to_numpy()
+    reading.notices.extend(guards.idle_bars(reading))
+    if method == "jiang_oomen":
+        reading.notices.extend(guards.percent_returns(reading))
+    if reading.sample.slots < realized.MIN_TEST_RETURNS:
+        raise InputError(
+            f"A daily test needs {realized.MIN_TEST_RETURNS} returns a day or more, and these "
+            f"days have {reading.sample.slots}. Use finer bars, ideally of 5 minutes."
+        )
+    days = realized.Days(reading.sample, factors / factors.mean())
+    statistic, pvalue = realized.daily_test(days, method)
+    table = pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, reading.days)
+    if not fdr:
+        return table.assign(jump=pvalue < alpha)
+    qvalue = realized.false_discovery_rates(pvalue)
+    return table.assign(jump=qvalue < alpha, qvalue=qvalue)
+
+
+def past_jumps(reading: Reading, plan: Plan, known: Sequence[Epoch] = ()) -> Detection | None:
+    """Detect causally, or say that the warm-up takes every day."""
+    if reading.sample.days > plan.warmup:
+        return find_jumps(reading, plan, known)
+    reading.notices.append(Notice("warmup", _all_warmup(reading.sample, plan)))
+    return None
+
+
+def features(reading: Reading, detection: Detection | None) -> pd.DataFrame:
+    """Label the features of each row."""
+    layout, columns = reading.layout, pd.Index(feature_kernels.BAR_COLUMNS)
+    if detection is None:
+        return pd.DataFrame(np.nan, reading.index, columns)
+    places = *layout.coordinates(), layout.ends_return()
+    table = feature_kernels.bar_features(reading.sample, detection, *places)
+    if reading.arranged.unfinished:
+        # A later row may yet close this interval, and the features would move to it.
+        table[:, -1] = np.nan
+    return pd.DataFrame(reading.observations_on_rows(table).T, reading.index, columns, copy=False)
+
+
+def daily_features(reading: Reading, detection: Detection | None) -> pd.DataFrame:
+    """Label the features of each day."""
+    columns = pd.Index(feature_kernels.DAILY_COLUMNS)
+    if detection is None:
+        return pd.DataFrame(np.nan, reading.days, columns)
+    table = feature_kernels.daily_features(reading.sample, detection)
+    return pd.DataFrame(table.T, reading.days, columns, copy=False)

@@ -1,0 +1,108 @@
+"""The functions behind `Series.jumps` that measure and test whole days."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import pandas as pd
+
+from pdjumps.api import analyses
+from pdjumps.api.options import Plan, TestMethod, Tod, TodOptions, documented
+from pdjumps.api.series import read
+from pdjumps.errors import check_choice, check_number, check_switch
+from pdjumps.grid.options import ReadOptions, Settings
+from pdjumps.kernels.realized import TESTS
+
+
+@documented
+def realized(
+    series: pd.Series[Any], *, alpha: float = 0.01, **options: Unpack[ReadOptions]
+) -> pd.DataFrame:
+    """Compute daily realized measures. Each row uses its own day alone.
+
+    They are not annualised, and cover the time that the day traded: a half day has about
+    half the variance. A measure is NaN on a day with too few returns for it.
+
+    Parameters
+    ----------
+    {{series}}
+    alpha : float
+        The level of the test that decides whether a day has a ``jump`` part.
+    {{read_options}}
+
+    Returns
+    -------
+    pandas.DataFrame
+        By day: the variances ``rv``, ``bv``, ``medrv`` and ``minrv``; the quarticities
+        ``tpq``, ``qpq`` and ``medrq``; the semivariances ``rs_up`` and ``rs_down``;
+        ``skewness``, ``kurtosis`` and ``n_returns``; and ``continuous`` + ``jump`` = ``rv``.
+        ``jump`` is rv − bv where ``test("bns", tod="flat")`` rejects, and 0 elsewhere.
+
+    Examples
+    --------
+    >>> import numpy as np, pdjumps
+    >>> days = pdjumps.simulate(30, seed=1)["price"].jumps.realized()
+    >>> np.allclose(days["continuous"] + days["jump"], days["rv"])
+    True
+    """
+    check_number("alpha", alpha, 0, 1)
+    with read(series, Settings.parse(options)) as reading:
+        return analyses.realized_measures(reading, alpha)
+
+
+def plan_test(method: str, alpha: float, tod: Tod, fdr: bool, options: Mapping[str, Any]) -> Plan:
+    """Check the arguments of a daily test."""
+    check_choice("test", method, TESTS)
+    check_number("alpha", alpha, 0, 1)
+    check_switch("fdr", fdr)
+    return Plan.parse(options, TodOptions, tod=tod)
+
+
+@documented
+def test(
+    series: pd.Series[Any],
+    method: TestMethod = "bns",
+    *,
+    alpha: float = 0.01,
+    tod: Tod = "wsd",
+    fdr: bool = False,
+    **options: Unpack[TodOptions],
+) -> pd.DataFrame:
+    """Test each day against the hypothesis that its price path has no jump.
+
+    An estimated `tod`, and `fdr`, **look ahead** to later days.
+
+    Parameters
+    ----------
+    {{series}}
+    method : {"bns", "medrv", "minrv", "jiang_oomen"}
+        The one-sided ratio test of rv against bv, medrv or minrv, or the two-sided
+        swap-variance test.
+    alpha : float
+        The chance of rejecting a jump-free day or, with `fdr`, the false discovery rate.
+    tod : str or pandas.Series
+        The factors that deseasonalise the returns first; ``"flat"`` for the textbook test.
+    fdr : bool
+        Control the false discovery rate across days (Benjamini–Hochberg).
+    {{options}}
+
+    Returns
+    -------
+    pandas.DataFrame
+        By day: ``statistic``, ``pvalue``, ``jump`` and, with `fdr`, ``qvalue``. A flat day,
+        or one with under six returns, has NaN and False.
+
+    Examples
+    --------
+    >>> import pdjumps
+    >>> pdjumps.simulate(30, seed=1)["price"].jumps.test().columns.tolist()
+    ['statistic', 'pvalue', 'jump']
+    """
+    plan = plan_test(method, alpha, tod, fdr, options)
+    with read(series, plan.settings) as reading:
+        return analyses.daily_test(reading, plan, method, alpha, fdr)
+
+
+# Keeps pytest from collecting it in a user's module that imports it.
+test.__test__ = False  # type: ignore[attr-defined]

@@ -1,0 +1,112 @@
+"""Ordinary data on which the methods break, and what to tell the user about it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdjumps.api.options import ENOUGH_DAYS, FEWEST_DAYS
+from pdjumps.errors import InputError, Notice, first_few
+from pdjumps.grid.micros import HOUR, MINUTE, duration_text, time_text
+from pdjumps.grid.reading import Reading
+from pdjumps.kernels import screening
+from pdjumps.kernels.sample import Bools, Floats, Ints
+
+_IDLE_SHARE = 0.4
+_BAR_SIZES = tuple(int(minutes * MINUTE) for minutes in (1 / 12, 0.25, 1, 5, 10, 15, 30, 60))
+
+
+def short_sample(days: int) -> list[Notice]:
+    """Refuse, or warn of, too few days to estimate a factor for each slot."""
+    remedy = (
+        "Use more days, or pass factors from a longer history or a similar asset, as in "
+        "tod=history.jumps.tod(), or tod='flat'."
+    )
+    if days < FEWEST_DAYS:
+        raise InputError(
+            f"{days} day(s) cannot give a time-of-day factor: it takes {FEWEST_DAYS}, and "
+            f"{ENOUGH_DAYS} to be reliable. {remedy}"
+        )
+    message = (
+        f"The sample is short: {days} days give a noisy time-of-day factor, and so false "
+        f"jumps. It takes {ENOUGH_DAYS} days to be reliable. {remedy}"
+    )
+    return [Notice("short", message)] * (days < ENOUGH_DAYS)
+
+
+def outliers(reading: Reading, cells: Ints) -> list[Notice]:
+    """Name the returns that were kept out of the estimates."""
+    if not len(cells):
+        return []
+    message = (
+        f"{len(cells)} return(s) beyond {screening.OUTLIER_DEVIATIONS} robust standard deviations "
+        f"would swamp the estimates: {first_few(reading.labels_of(cells))}. They are left out of "
+        "the time-of-day factor but still tested. If they are bad prints, drop those rows "
+        "(data.drop(...)); to count them as they are, add screen_outliers=False."
+    )
+    return [Notice("outliers", message)]
+
+
+def undefined_tod(slots: pd.Index[Any]) -> Notice:
+    """Name the slots at which every day jumps."""
+    message = (
+        f"Every day's return at {first_few(slots)} is large enough to be a jump, "
+        "so the time-of-day factor there is interpolated from its neighbours. If such moves are "
+        "normal at that time, use method='adaptive', or leave the time out with session=."
+    )
+    return Notice("undefined_tod", message)
+
+
+def idle_bars(reading: Reading) -> list[Notice]:
+    """Warn when the bars are finer than the price moves."""
+    sample, step = reading.sample, reading.layout.schedule.step
+    returns, zeros, missing = screening.idle_bars(sample)
+    if zeros + missing < _IDLE_SHARE * (returns + missing):
+        return []
+    sizes = [
+        size for size in _BAR_SIZES if size % step == 0 and 1 < size // step < sample.slots / 2
+    ]
+    lively = (s for s in sizes if screening.idle_share_if_merged(sample, s // step) < 0.25)
+    coarser = next(lively, sizes[-1] if sizes else min(2 * step, 8 * HOUR))
+    message = (
+        f"{zeros / returns:.0%} of the returns are exactly zero and "
+        f"{missing / (returns + missing):.0%} of the {duration_text(step)} bars are missing, so "
+        f"ordinary moves look like jumps. Sample more coarsely: interval='{duration_text(coarser)}'."
+    )
+    return [Notice("idle", message)]
+
+
+def low_thresholds(reading: Reading, low: Bools, tod: Floats, power: float) -> list[Notice]:
+    """Name the hours whose threshold is too few of their own standard deviations."""
+    if not low.any():
+        return []
+    schedule = reading.layout.schedule
+    times = schedule.slot_times
+    stretches = np.split(times[low], np.flatnonzero(np.diff(times[low]) > HOUR) + 1)
+    hours = ["–".join(dict.fromkeys(map(time_text, stretch[[0, -1]]))) for stretch in stretches]
+
+    busy, session = screening.busy_slots(reading.sample, tod, low), ""
+    if 0.15 < len(busy) / len(low) < 0.95:
+        session = str((time_text(times[busy[0]] - schedule.step), time_text(times[busy[-1]])))
+        if reading.grid.tz not in (None, str(reading.stamps.zone)):
+            session += f", tz='{reading.grid.tz}'"
+    root = "tod_power=0.5, " if power != 0.5 else ""
+    message = (
+        f"At {first_few(hours)} the threshold is under {screening.LEAST_DEVIATIONS} of those "
+        f"hours' own standard deviations ({low.sum()} of {len(low)} slots), so ordinary returns "
+        f"are flagged. Use method='adaptive', {root}or keep to the busy hours with session={session}"
+    )
+    return [Notice("low_thresholds", message)]
+
+
+def percent_returns(reading: Reading) -> list[Notice]:
+    """Warn of returns in percent, for a statistic that depends on their unit."""
+    sample = reading.sample
+    volatility = np.sqrt(np.square(sample.returns).sum() / sample.days * sample.days_per_year)
+    message = (
+        f"These returns imply a volatility of {volatility:.0%} a year, as if they were in "
+        "percent. Jiang and Oomen's test needs them as fractions: pass data / 100."
+    )
+    return [Notice("percent", message)] if reading.kind == "returns" and volatility > 4 else []

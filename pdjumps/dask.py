@@ -1,0 +1,276 @@
+"""`.tod` on Dask DataFrames. Each asset's rows are gathered, and pandas does the rest.
+
+Examples
+--------
+>>> import dask.dataframe as dd, pandas as pd, pdjumps.dask
+>>> paths = [pdjumps.simulate(30, seed=s).assign(symbol=n) for s, n in enumerate("AB")]
+>>> bars = dd.from_pandas(pd.concat(paths), npartitions=3)
+>>> bars.tod.realized(by="symbol").compute().shape
+(60, 15)
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from pdjumps.accessors.delegation import Accessor, delegate
+from pdjumps.api import analyses
+from pdjumps.api.options import DetectOptions, FeatureOptions, Method, Plan, documented
+from pdjumps.api.universe import (
+    FrameDetectOptions,
+    FrameFeatureOptions,
+    FrameReadOptions,
+    Universe,
+)
+from pdjumps.errors import DataWarning, InputError, Notice, check_number, emit, import_extra
+from pdjumps.grid import frames
+from pdjumps.grid.options import Settings
+from pdjumps.grid.reading import Reading
+from pdjumps.kernels.features import BAR_COLUMNS
+from pdjumps.kernels.realized import MEASURES
+from pdjumps.results.jump import EVENT_COLUMNS
+
+dd = import_extra("dask.dataframe", "dask[dataframe,distributed]", "dask")
+
+__all__ = ["events", "features", "realized"]
+
+_ASSET, _PRICE, _ORDER = "asset", "price", "order"
+
+
+@documented
+def events(
+    frame: Any,
+    method: Method = "mancini",
+    *,
+    partitioned: bool = False,
+    **options: Unpack[FrameDetectOptions],
+) -> Any:
+    """List each asset's jumps, lazily. **Looks ahead** unless ``causal=True``.
+
+    Parameters
+    ----------
+    {{dask_frame}}
+    {{method}}
+    {{dask_assets}}
+    {{options}}
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        ``asset`` and the columns of `JumpResult.events`, indexed by the stamps.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd, pdjumps.dask
+    >>> bars = dd.from_pandas(pdjumps.simulate(30, seed=1), npartitions=2)
+    >>> bars.tod.events().columns[:3].tolist()
+    ['asset', 'day', 'size']
+    """
+    universe, rest = Universe.parse(options, FrameDetectOptions)
+    plan = Plan.parse(rest, DetectOptions, method)
+    job = _Job(universe, plan.settings, partial(_events, plan=plan), EVENT_COLUMNS)
+    return job.lazily(frame, partitioned)
+
+
+@documented
+def realized(
+    frame: Any,
+    *,
+    alpha: float = 0.01,
+    partitioned: bool = False,
+    **options: Unpack[FrameReadOptions],
+) -> Any:
+    """Compute each asset's daily realized measures, lazily.
+
+    Parameters
+    ----------
+    {{dask_frame}}
+    alpha : float
+        As in `pdjumps.realized`.
+    {{dask_assets}}
+    {{read_options}}
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        ``asset`` and the columns of `pdjumps.realized`, indexed by day.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd, pdjumps.dask
+    >>> len(dd.from_pandas(pdjumps.simulate(30, seed=1), npartitions=2).tod.realized().compute())
+    30
+    """
+    check_number("alpha", alpha, 0, 1)
+    universe, rest = Universe.parse(options, FrameReadOptions)
+    analyse = partial(analyses.realized_measures, alpha=alpha)
+    job = _Job(universe, Settings.parse(rest), analyse, MEASURES, daily=True)
+    return job.lazily(frame, partitioned)
+
+
+@documented
+def features(
+    frame: Any,
+    method: Method = "adaptive",
+    *,
+    partitioned: bool = False,
+    **options: Unpack[FrameFeatureOptions],
+) -> Any:
+    """Describe each bar of each asset with no look-ahead, lazily.
+
+    Parameters
+    ----------
+    {{dask_frame}}
+    {{method}}
+    {{dask_assets}}
+    {{options}}
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        ``asset`` and the columns of `pdjumps.features`, indexed by the stamps, asset by asset.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd, pdjumps.dask
+    >>> len(dd.from_pandas(pdjumps.simulate(30, seed=1), npartitions=2).tod.features().compute())
+    2340
+    """
+    universe, rest = Universe.parse(options, FrameFeatureOptions)
+    plan = Plan.parse(rest, FeatureOptions, method, causal=True)
+    job = _Job(
+        universe, plan.settings, partial(_features, plan=plan), dict.fromkeys(BAR_COLUMNS, "f8")
+    )
+    return job.lazily(frame, partitioned)
+
+
+@dd.extensions.register_dataframe_accessor("tod")
+class DaskTodAccessor(Accessor):
+    """Lazy jump detection on every asset of a Dask DataFrame."""
+
+    events = delegate(events)
+    realized = delegate(realized)
+    features = delegate(features)
+
+
+def _events(reading: Reading, plan: Plan) -> pd.DataFrame:
+    return analyses.detect(reading, plan).events
+
+
+def _features(reading: Reading, plan: Plan) -> pd.DataFrame:
+    return analyses.features(reading, analyses.past_jumps(reading, plan))
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One analysis, and the columns that it gives, which Dask must know beforehand."""
+
+    universe: Universe
+    settings: Settings
+    analyse: Callable[[Reading], pd.DataFrame]
+    columns: Mapping[str, str]
+    daily: bool = False
+
+    def lazily(self, frame: Any, partitioned: bool) -> Any:
+        """Build the graph."""
+        by, column = self.universe.by, self.universe.column
+        sample = frame._meta
+        if by is None:
+            return self._by_column(frame)
+        dtype = frames.asset_column(sample, by).dtype
+        timed = frames.with_time_index(sample, by)
+        price = frames.long_price_column(timed, column)
+        needed = [name for name in sample if name in (by, price, timed.index.name)]
+        long = frame[needed].map_partitions(_as_long, by, price, meta=_as_long(sample, by, price))
+        if not (partitioned or frame.npartitions == 1 or _is_partitioned(frame, by)):
+            long = long.shuffle(on=_ASSET)
+        meta = self._empty(timed.index, dtype)
+        return long.map_partitions(self._on_long, meta, meta=meta, clear_divisions=True)
+
+    def _by_column(self, frame: Any) -> Any:
+        """Gather each asset's column into a partition of its own."""
+        sample, column = frame._meta, self.universe.column
+        timed = frames.with_time_index(sample, None)
+        for name, dtype in timed.dtypes.items():
+            # The values are not at hand, so a column of labels has to count as many assets.
+            if dtype.kind not in "fiub" or frames.names_assets(name):
+                raise InputError(
+                    f"This may be a long frame in which {name!r} names the asset. Call "
+                    f"frame.tod.events(by={name!r}), or drop that column."
+                )
+        prices = frames.price_columns(timed.columns, column)
+        assets = frames.asset_labels(timed[prices].columns, column)
+        meta, stamps = (
+            self._empty(timed.index, assets.dtype),
+            sample.columns.difference(timed.columns),
+        )
+        parts = [
+            frame[[price, *stamps]]
+            .repartition(npartitions=1)
+            .map_partitions(self._on_column, meta, meta=meta, clear_divisions=True)
+            for price in prices
+        ]
+        return dd.concat(parts)
+
+    def _empty(self, stamps: pd.Index[Any], asset_dtype: Any) -> pd.DataFrame:
+        if isinstance(asset_dtype, pd.CategoricalDtype):
+            asset_dtype = asset_dtype.categories.dtype
+        index = pd.DatetimeIndex([], dtype="M8[us]", name="day") if self.daily else stamps[:0]
+        dtypes = {_ASSET: asset_dtype, **self.columns}
+        return pd.DataFrame({name: pd.Series(index=index, dtype=d) for name, d in dtypes.items()})
+
+    def _on_long(self, part: pd.DataFrame, meta: pd.DataFrame) -> pd.DataFrame:
+        # The shuffle loses the row order, which decides between rows with the same stamp.
+        part = part.iloc[np.argsort(part[_ORDER].to_numpy(), kind="stable")]
+        return self._run(part, replace(self.universe, by=_ASSET, column=_PRICE), meta)
+
+    def _on_column(self, part: pd.DataFrame, meta: pd.DataFrame) -> pd.DataFrame:
+        return self._run(part, self.universe, meta)
+
+    def _run(self, part: pd.DataFrame, universe: Universe, meta: pd.DataFrame) -> pd.DataFrame:
+        if not len(part):
+            return meta
+        outcome = replace(universe, progress=False).attempt(part, self.settings, self.analyse)
+        _warn([*outcome.notices, *outcome.skip_notices()])
+        if not outcome.answers:
+            return meta
+        return outcome.stacked().reset_index(0).astype({_ASSET: meta[_ASSET].dtype})
+
+
+def _as_long(
+    part: pd.DataFrame, by: Any, price: Any, partition_info: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """Keep only what has to travel: stamp, asset, price and the row's place in the whole."""
+    timed = frames.with_time_index(part, by)
+    first = (partition_info["number"] if partition_info else 0) << 40
+    columns = {
+        _ASSET: frames.asset_column(part, by).array,
+        _PRICE: timed[price].array,
+        _ORDER: first + np.arange(len(part)),
+    }
+    return pd.DataFrame(columns, timed.index)
+
+
+def _is_partitioned(frame: Any, by: Any) -> bool:
+    """Tell whether Dask itself knows that no asset is in two partitions."""
+    if frame.index.name == by and frame.known_divisions:
+        return True
+    keys = getattr(frame.expr, "unique_partition_mapping_columns_from_shuffle", ())
+    return by in keys or (by,) in keys
+
+
+def _warn(notices: list[Notice]) -> None:
+    """Send a worker's warnings to the client, where the user can see them."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        emit(notices)
+        return
+    for notice in notices:
+        distributed.warn(notice.message, DataWarning)

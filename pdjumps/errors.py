@@ -1,0 +1,95 @@
+"""What the library raises and warns, and the checks that word those messages."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+
+class InputError(ValueError):
+    """The input cannot be read without guessing. The message shows the fix.
+
+    Examples
+    --------
+    >>> import pandas as pd, pdjumps
+    >>> pd.Series([100.0, 101.0]).jumps.detect()
+    Traceback (most recent call last):
+    pdjumps.errors.InputError: The index holds ...
+    """
+
+
+class DataWarning(UserWarning):
+    """There is an answer, but the data make it doubtful. The message names a remedy.
+
+    Examples
+    --------
+    >>> import warnings, pdjumps
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = pdjumps.simulate(10, seed=0)["price"].jumps.detect()
+    >>> caught[0].category is pdjumps.DataWarning
+    True
+    """
+
+
+class Notice(NamedTuple):
+    """A warning not yet raised, so that a panel can gather those of one kind."""
+
+    kind: str
+    message: str
+
+
+def emit(notices: Iterable[Notice]) -> None:
+    """Raise each notice as a `DataWarning` that points at the caller's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("pdjumps", "pandas"):
+        level, frame = level + 1, frame.f_back
+    for notice in notices:
+        warnings.warn(notice.message, DataWarning, stacklevel=level)
+
+
+def first_few(labels: Any, limit: int = 3) -> str:
+    """List the first labels of a sequence and count the rest."""
+    shown = ", ".join(str(label) for label in labels[:limit])
+    return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit:,} more"
+
+
+def check_choice(name: str, value: object, valid: Collection[str]) -> None:
+    """Refuse a value that is not one of the valid names."""
+    if not isinstance(value, str) or value not in valid:
+        raise InputError(f"Unknown {name} {value!r}. Use one of: {', '.join(map(repr, valid))}.")
+
+
+def check_number(name: str, value: object, low: float = 0, high: float = math.inf) -> None:
+    """Refuse anything but a number strictly between two bounds."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and low < float(value) < high):  # type: ignore[arg-type]
+        bounds = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name}= must be a number {bounds}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name}= must be a whole number, {least} or more, not {value!r}.")
+
+
+def check_switch(name: str, value: object) -> None:
+    """Refuse anything but True or False: the text "no" would count as true."""
+    if not isinstance(value, Iterable) and value in (True, False):
+        return
+    raise InputError(f"{name}= must be True or False, not {value!r}.")
+
+
+def import_extra(module: str, package: str, extra: str) -> Any:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {package}, from the pdjumps[{extra}] extra: pip install '{package}'"
+        ) from error

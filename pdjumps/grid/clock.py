@@ -1,0 +1,176 @@
+"""The exchange's clock: the one on which the market opens and closes at steady times."""
+
+from __future__ import annotations
+
+import datetime as dt
+import zoneinfo
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from pdjumps.errors import InputError
+from pdjumps.grid.micros import DAY, HOUR, MINUTE, mode, probes, signed_remainder
+from pdjumps.kernels.sample import Bools, Ints
+
+# One zone for each set of daylight-saving dates that a sizeable exchange follows.
+_DAYLIGHT_RULES = (
+    "UTC",
+    "America/New_York",
+    "Europe/London",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+    "America/Sao_Paulo",
+    "America/Santiago",
+    "America/Mexico_City",
+    "Asia/Jerusalem",
+    "Africa/Cairo",
+)
+# Where the writer of naive stamps may sit.
+_DESKS = (
+    *_DAYLIGHT_RULES[:4],
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/Chicago",
+    "America/Los_Angeles",
+    "Asia/Kolkata",
+    "Asia/Shanghai",
+    "Asia/Tokyo",
+)
+MIDDAY = 12 * HOUR + 45 * MINUTE
+_BIN = 5 * MINUTE
+
+
+def parse_zone(tz: object) -> dt.tzinfo:
+    """Look up a zone."""
+    if isinstance(tz, dt.tzinfo):
+        return tz
+    try:
+        zone = pd.DatetimeTZDtype(tz=tz).tz if isinstance(tz, str) else None
+    except (KeyError, ValueError, TypeError, OSError, zoneinfo.ZoneInfoNotFoundError):
+        zone = None
+    if zone is None:
+        raise InputError(f"Unknown tz {tz!r}. Use an IANA name, as in tz='America/New_York'.")
+    return zone
+
+
+@cache
+def named_zones(names: tuple[str, ...] = _DESKS + _DAYLIGHT_RULES[4:]) -> Sequence[dt.tzinfo]:
+    """Look up zones; by default, all those that inference tries."""
+    return [parse_zone(name) for name in names]
+
+
+def _local(utc: Ints, zone: dt.tzinfo | None) -> Ints:
+    if zone is None:
+        return utc
+    index = pd.DatetimeIndex(utc.view("M8[us]"), tz="UTC").tz_convert(zone)
+    return index.tz_localize(None).to_numpy().view(np.int64)
+
+
+def _utc(local: Ints, zone: dt.tzinfo | None) -> Ints:
+    """Invert `_local`. A repeated time is its first pass; a skipped one comes after the skip."""
+    if zone is None:
+        return local
+    before = local - DAY
+    guess = local - (_local(before, zone) - before)
+    shift = _local(guess, zone) - local
+    changed = np.flatnonzero(shift)
+    moved = guess[changed] - shift[changed]
+    guess[changed] = np.where(_local(moved, zone) == local[changed], moved, guess[changed])
+    return guess
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Converts between the stamps and the wall time at the exchange.
+
+    Attributes
+    ----------
+    zone
+        The exchange's zone. None: the stamps are wall time as they stand.
+    desk
+        The zone in which naive stamps are written. None if they are UTC or aware.
+    """
+
+    zone: dt.tzinfo | None = None
+    desk: dt.tzinfo | None = None
+
+    def to_wall(self, times: Ints) -> Ints:
+        """Read stamps on the exchange's wall clock."""
+        return times if self.zone is self.desk else _local(_utc(times, self.desk), self.zone)
+
+    def from_wall(self, wall: Ints) -> Ints:
+        """Find the stamps of wall times."""
+        return wall if self.zone is self.desk else self.from_utc(_utc(wall, self.zone))
+
+    def from_utc(self, utc: Ints) -> Ints:
+        """Find the stamps of UTC times."""
+        return _local(utc, self.desk)
+
+
+def find_clock(
+    times: Ints, opens: Ints, own: dt.tzinfo | None, tz: dt.tzinfo | None, midday: int
+) -> tuple[Clock, bool]:
+    """Choose the clock, and say whether the data leave no real doubt about it.
+
+    `opens` are the positions of the stamps that follow a pause, `own` is the index's zone,
+    and `midday` is the wall time around which trading is expected.
+    """
+    if own is not None and tz is not None:
+        return Clock(tz), True
+    some = times[probes(len(times), 500)]
+
+    def distance(clock: Clock) -> float:
+        """Measure how far the middle of trading is from midday; UTC gets a head start."""
+        middle = np.exp(2j * np.pi * ((clock.to_wall(some) - midday) % DAY) / DAY).mean()
+        away = abs(np.angle(middle)) / (2 * np.pi) * DAY if abs(middle) > 0.15 else DAY / 2
+        return float(away - (1.5 * HOUR if clock.desk is None else 0))
+
+    if own is not None:
+        start = Clock(own)
+    elif tz is None:
+        start = Clock()
+    else:
+        start = min(Clock(tz), Clock(tz, tz), key=distance)
+
+    better = _steadier(start, _rivals(own, tz), times[opens], times[opens - 1])
+    if better:
+        return (better[0] if own is not None else min(better, key=distance)), True
+    return start, tz is None or distance(start) < 3 * HOUR
+
+
+def _rivals(own: dt.tzinfo | None, tz: dt.tzinfo | None) -> Iterable[Clock]:
+    zones = named_zones(_DAYLIGHT_RULES) if tz is None else [tz]
+    yield from (Clock(zone) for zone in zones)
+    if own is None:
+        desks = named_zones(_DESKS[1:]) if tz is None else [tz, *named_zones(_DESKS[1:])]
+        yield from (Clock(zone, desk) for zone in zones[:4] for desk in desks)
+
+
+def _bins(clock: Clock, edges: Ints) -> Ints:
+    return (clock.to_wall(edges) + _BIN // 2) % DAY // _BIN
+
+
+def _steadier(start: Clock, rivals: Iterable[Clock], opens: Ints, closes: Ints) -> list[Clock]:
+    """Find the rivals that put clearly more opens and closes at their usual time."""
+    if not len(opens):
+        return []
+    some = probes(len(opens), 1000)
+    edges = opens[some], closes[some]
+    bins = [_bins(start, side) for side in edges]
+    away = np.abs([signed_remainder((side - mode(side)) * _BIN, DAY) for side in bins])
+    if not np.isin(away, [HOUR, 2 * HOUR]).any():
+        return []
+
+    was: Bools = away == 0
+    crisp = was.mean() > 0.75
+    scores = {}
+    for rival in rivals:
+        now = np.array([side == mode(side) for side in (_bins(rival, side) for side in edges)])
+        won, lost = (now & ~was).sum(axis=1), (was & ~now).sum(axis=1)
+        # Ragged edges fall on the usual time by chance, so they need more evidence.
+        if won.sum() >= 3 * lost.sum() + (1 if crisp else 6) and (won >= lost).all():
+            scores[rival] = won.sum() - lost.sum()
+    return [rival for rival, score in scores.items() if score == max(scores.values())]

@@ -1,0 +1,232 @@
+"""Which assets a DataFrame holds, and where each one's prices are."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pdjumps.errors import InputError, first_few
+from pdjumps.kernels.sample import Ints
+
+_PRICE_FIELDS = ("close", "adjclose", "closeprice", "price", "last", "lastprice", "mid")
+_ASSET_FIELDS = ("asset", "symbol", "ticker", "sym", "instrument", "permno", "ric", "isin")
+_OTHER_FIELDS = ({"open", "high", "low"}, {"bid", "ask"})
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The caller's index and assets; for a long frame, also each asset's rows."""
+
+    index: pd.Index[Any]
+    assets: pd.Index[Any]
+    rows: Mapping[Hashable, Ints] | None
+
+    def gather(self, parts: Mapping[Hashable, NDArray[Any]], fill: Any, name: str) -> Any:
+        """Put a value for each row of each asset back in the caller's shape."""
+        if self.rows is None:
+            table = np.full((len(self.assets), len(self.index)), fill)
+            for position, asset in enumerate(self.assets):
+                table[position] = parts.get(asset, fill)
+            return pd.DataFrame(table.T, self.index, self.assets, copy=False)
+        return pd.Series(self.by_row(parts, fill), self.index, name=name, copy=False)
+
+    def by_row(self, parts: Mapping[Hashable, NDArray[Any]], fill: Any) -> NDArray[Any]:
+        """Interleave the assets' rows as a long frame has them."""
+        assert self.rows is not None
+        table = np.full((len(self.index), *next(iter(parts.values())).shape[1:]), fill)
+        for asset, part in parts.items():
+            table[self.rows[asset]] = part
+        return table
+
+
+@dataclass(frozen=True)
+class Assets:
+    """A frame's prices on a time index: a column an asset, or one long column."""
+
+    prices: pd.DataFrame
+    shape: Shape
+
+    def __iter__(self) -> Iterator[tuple[Hashable, pd.Series[Any]]]:
+        if self.shape.rows is None:
+            yield from self.prices.items()
+        else:
+            column = self.prices.iloc[:, 0]
+            yield from ((a, column.take(rows).rename(a)) for a, rows in self.shape.rows.items())
+
+
+def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Assets:
+    """Find the assets, or refuse a frame that could be read in more than one way."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"This takes a DataFrame, not a {type(frame).__name__}. For one Series use "
+            "series.jumps, or the functions at the top of pdjumps."
+        )
+    if frame.empty:
+        raise InputError("The frame is empty. Pass some days of intraday prices.")
+    if by is None:
+        _refuse_long(frame)
+        timed = with_time_index(frame, None)
+        prices = timed[price_columns(timed.columns, column)]
+        prices = prices.set_axis(asset_labels(prices.columns, column), axis=1)
+        return Assets(prices, Shape(frame.index, prices.columns, None))
+
+    codes, assets = pd.factorize(asset_column(frame, by))
+    if (codes < 0).any():
+        raise InputError(
+            f"{by!r} is missing at {first_few(frame.index[codes < 0])}. Drop those rows first."
+        )
+    timed = with_time_index(frame, by)
+    # Narrow integers are sorted by radix, in one pass.
+    order = np.argsort(codes.astype(np.min_scalar_type(len(assets))), kind="stable")
+    rows = dict(zip(assets, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+    prices = timed[[long_price_column(timed, column)]]
+    return Assets(prices, Shape(frame.index, pd.Index(assets), rows))
+
+
+def asset_column(frame: pd.DataFrame, by: Hashable) -> Any:
+    """Take the column or index level that names the asset."""
+    if by in frame.columns:
+        return frame[by]
+    if by in frame.index.names or (isinstance(by, int) and 0 <= by < frame.index.nlevels):
+        return frame.index.get_level_values(by)  # type: ignore[arg-type]
+    names = [*frame.columns, *filter(None, frame.index.names)]
+    raise InputError(f"by={by!r} is no column or index level. There are: {first_few(names, 12)}.")
+
+
+def _is_time(dtype: Any) -> bool:
+    return dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+
+
+def with_time_index(frame: pd.DataFrame, by: Hashable | None) -> pd.DataFrame:
+    """Index by the time stamps, be they a level or the only column of times; drop `by`."""
+    if by is not None and by in frame.columns:
+        frame, by = frame.drop(columns=[by]), None
+    index = frame.index
+    levels = [
+        index.get_level_values(number)
+        for number, name in enumerate(index.names)
+        if by is None or by not in (name, number)
+    ]
+    timed = [level for level in levels if _is_time(level.dtype)]
+    columns = [name for name, dtype in frame.dtypes.items() if _is_time(dtype)]
+    if not timed and len(columns) == 1:
+        return frame.set_index(columns[0])
+    if len(timed or levels) != 1:
+        raise InputError(
+            "It is not clear where the time stamps are. Make them the index, as in "
+            "frame.reset_index().set_index('timestamp')."
+        )
+    return frame if index.nlevels == 1 else frame.set_axis((timed or levels)[0])
+
+
+def _key(label: Hashable) -> str:
+    return re.sub("[^a-z]", "", str(label).lower())
+
+
+def names_assets(label: Hashable) -> bool:
+    """Tell whether a column is called what a column of tickers usually is."""
+    return _key(label) in _ASSET_FIELDS
+
+
+def _price_field(labels: Sequence[Hashable] | pd.Index[Any], column: Any) -> Hashable | None:
+    if column is not None:
+        alike = [label for label in labels if str(label).lower() == str(column).lower()]
+        return column if column in alike else next(iter(alike), None)
+    keys = {_key(label): label for label in reversed(list(labels))}
+    if {"o", "h", "l", "c"} <= set(keys):
+        return keys["c"]
+    # MID and LAST can be tickers: they count only in a frame of few columns.
+    fields = _PRICE_FIELDS if len(keys) <= 12 else _PRICE_FIELDS[:4]
+    return next((keys[field] for field in fields if field in keys), None)
+
+
+def _no_column(labels: Any, column: Any) -> InputError:
+    cause = "The price column is not clear" if column is None else f"No column {column!r}"
+    return InputError(
+        f"{cause} among {first_few([repr(label) for label in labels], 12)}. "
+        f"Name it, as in frame.tod.detect(column={next(iter(labels), 'close')!r})."
+    )
+
+
+def _field_level(columns: pd.Index[Any], column: Any) -> tuple[int, Hashable]:
+    for level in range(columns.nlevels):
+        field = _price_field(columns.unique(level), column)
+        if field is not None:
+            return level, field
+    raise _no_column(columns.unique(0).append(columns.unique(1)), column)
+
+
+def price_columns(columns: pd.Index[Any], column: Any) -> list[Hashable]:
+    """Choose the columns of a wide, field × ticker or OHLCV frame that hold prices."""
+    if columns.has_duplicates:
+        raise InputError(
+            f"Columns are repeated: {first_few(columns[columns.duplicated()])}. Rename them, or "
+            "keep one with frame.loc[:, ~frame.columns.duplicated()]."
+        )
+    if columns.nlevels > 1:
+        level, field = _field_level(columns, column)
+        return list(columns[columns.get_level_values(level) == field])
+    field = _price_field(columns, column)
+    if field is not None:
+        return [field]
+    keys = {_key(label) for label in columns}
+    has_fields = any("volume" in key for key in keys) or any(f <= keys for f in _OTHER_FIELDS)
+    if column is not None or has_fields:
+        raise _no_column(columns, column)
+    return list(columns)
+
+
+def asset_labels(columns: pd.Index[Any], column: Any) -> pd.Index[Any]:
+    """Name the assets of the columns that `price_columns` chose."""
+    if columns.nlevels == 1:
+        return columns
+    return columns.droplevel(_field_level(columns, column)[0]).to_flat_index()
+
+
+def long_price_column(frame: pd.DataFrame, column: Any) -> Hashable:
+    """Choose a long frame's price column."""
+    field = _price_field(frame.columns, column)
+    if field is not None:
+        return field
+    numeric = [name for name, dtype in frame.dtypes.items() if dtype.kind in "fiu"]
+    if column is not None or len(numeric) != 1 or "volume" in _key(numeric[0]):
+        raise _no_column(frame.columns, column)
+    return numeric[0]
+
+
+def _refuse_long(frame: pd.DataFrame) -> None:
+    by = next(_asset_keys(frame), None)
+    if by is not None:
+        raise InputError(
+            f"This looks like a long frame in which {by!r} names the asset. "
+            f"Call frame.tod.detect(by={by!r}), or select one asset first."
+        )
+
+
+def _asset_keys(frame: pd.DataFrame) -> Iterator[Hashable]:
+    """Find what tells assets apart in a frame that stacks several."""
+    if isinstance(frame.index, pd.MultiIndex):
+        for number, (name, level) in enumerate(
+            zip(frame.index.names, frame.index.levels, strict=True)
+        ):
+            if not _is_time(level.dtype):
+                yield number if name is None else name
+        return
+    if frame.columns.has_duplicates:
+        return
+    labels = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fM"]
+    yield from (name for name in labels if names_assets(name) and frame[name].nunique() > 1)
+    if not labels:
+        return
+    timed = with_time_index(frame, None)
+    repeats = timed.index.duplicated().sum()
+    for name in labels if repeats > 0.1 * len(frame) else ():
+        pairs = pd.MultiIndex.from_arrays([timed.index, timed[name]])
+        if len(pairs.levels[1]) <= len(frame) / 10 and pairs.duplicated().sum() < repeats / 10:
+            yield name

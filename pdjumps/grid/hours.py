@@ -1,0 +1,151 @@
+"""Trading hours, from how often each time of day has a bar."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdjumps.errors import InputError
+from pdjumps.grid.clock import Clock
+from pdjumps.grid.micros import DAY, MINUTE, mode, time_text
+from pdjumps.grid.options import Windows
+from pdjumps.grid.spacing import Bars
+from pdjumps.kernels.sample import Bools, Ints
+
+SHORTEST_BREAK = 10 * MINUTE
+# Shares of a typical time's count of bars.
+_REGULAR, _THIN = 1 / 4, 1 / 8
+# A time that trades on 8 days of 10 in any stretch was in the session then.
+_ERA_DAYS, _ERA_COUNT = 10, 8
+
+
+class TradingHours(NamedTuple):
+    """The first and last bar of each stretch between breaks, and whether a night follows."""
+
+    segments: Windows
+    continuous: bool
+
+
+class _Tally:
+    """Counts bars by time of day from their runs, never touching the rows."""
+
+    def __init__(self, wall: Ints, lengths: Ints, step: int) -> None:
+        coarse = math.gcd(step, MINUTE)
+        aligned = wall % coarse == mode(
+            np.where(lengths > 1, wall, wall[lengths.argmax()]) % coarse
+        )
+        self.wall, self.step = wall[aligned], step
+        # Two days of a run already cover the clock evenly.
+        self.lengths = np.minimum(lengths[aligned], 2 * DAY // step)
+        self.size = math.gcd(step, DAY, int(np.gcd.reduce(self.wall - self.wall[0])))
+        self.times = np.arange(DAY // self.size) * self.size + self.wall[0] % self.size
+        self.counts = self._count(np.zeros(len(self.wall), np.int64))[0]
+        ordered = np.sort(self.counts)
+        self.typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+
+    def _count(self, group: Ints) -> Ints:
+        groups, bins, stride = int(group.max()) + 1, len(self.times), self.step // self.size
+        first = self.wall % DAY // self.size
+        stop = first + self.lengths * stride
+        days = int(stop.max()) // bins + 1
+        width = -(-days * bins // stride) * stride
+        change = np.bincount(group * width + first, minlength=groups * width)
+        change -= np.bincount(group * width + stop, minlength=groups * width)
+        unrolled = change.reshape(groups, -1, stride).cumsum(axis=1).reshape(groups, -1)
+        counts: Ints = unrolled[:, : days * bins].reshape(groups, days, bins).sum(axis=1)
+        return counts
+
+    def regular(self) -> Bools:
+        """Mark the times that trade often, over the whole sample or in some era of it."""
+        regular: Bools = self.counts >= _REGULAR * self.typical
+        if (self.counts[~regular] >= _ERA_COUNT).any():
+            day = np.cumsum(np.diff(self.wall // DAY, prepend=0) != 0)
+            regular |= self._count(day // _ERA_DAYS).max(axis=0) >= _ERA_COUNT
+        return regular
+
+    def at(self, times: Ints | int) -> Ints:
+        """Count the bars at some times of day."""
+        counts: Ints = self.counts[times % DAY // self.size]
+        return counts
+
+
+def find_hours(bars: Bars, clock: Clock, windows: Windows | None) -> TradingHours:
+    """Find the session, or fit the bars to the one that the caller gave."""
+    wall = clock.to_wall(bars.times[bars.starts])
+    tally = _Tally(wall, bars.lengths, bars.step)
+    if windows is not None:
+        return _fitted(tally, windows)
+
+    regular = tally.regular()
+    near = np.array([-2, -1, 1, 2]) * (bars.step // tally.size)
+    points = tally.times[regular & np.any([np.roll(regular, shift) for shift in near], axis=0)]
+    if not len(points):
+        raise InputError(
+            "No two neighbouring times of day have bars regularly, so there is no session to "
+            "read. Sample the rows to a bar size, as in interval='30min'."
+        )
+    gaps = np.diff(points, append=points[0] + DAY)
+    ends = [i for i in np.flatnonzero(gaps != bars.step) if _closed(tally, points[i], gaps[i])]
+    if not ends:
+        start = _day_start(bars, wall, int(points[0]))
+        return TradingHours(((start, start + DAY - bars.step),), True)
+
+    # The longest closure is the night.
+    first = (max(ends, key=lambda end: gaps[end]) + 1) % len(points)
+    points = np.concatenate([points[first:], points[:first] + DAY])
+    pieces = np.split(points, np.sort((np.array(ends) - first) % len(points))[:-1] + 1)
+    segments = (_without_strays(tally, piece) for piece in pieces if len(piece) > 1)
+    return TradingHours(tuple(segments), False)
+
+
+def _closed(tally: _Tally, last: int, gap: int) -> bool:
+    """Tell a closure from a few missing bars or thin trading."""
+    if gap % tally.step:
+        return True
+    inside = tally.at(np.arange(last + tally.step, last + gap, tally.step))
+    return gap - tally.step >= SHORTEST_BREAK and bool(inside.mean() < _THIN * tally.typical)
+
+
+def _without_strays(tally: _Tally, points: Ints) -> tuple[int, int]:
+    """Drop a single short bar at either end, such as a closing print, that most days lack."""
+    if len(points) > 3 and tally.step < 30 * MINUTE:
+        stray = tally.at(points[[0, -1]]) < np.minimum(tally.at(points[[1, -2]]), tally.typical) / 2
+        points = points[int(stray[0]) : len(points) - int(stray[1])]
+    return int(points[0]), int(points[-1])
+
+
+def _day_start(bars: Bars, wall: Ints, first_after_midnight: int) -> int:
+    """Start a 24-hour day when the week opens or, with no weekends, at midnight."""
+    reopens = wall[1:][bars.gaps > DAY + bars.step] % DAY
+    weeks = len(bars.times) * bars.step / (7 * DAY)
+    if len(reopens) and len(reopens) >= (weeks - 1) / 2:
+        return mode(reopens - (reopens - first_after_midnight) % bars.step)
+    last = wall[-1] + (bars.lengths[-1] - 1) * bars.step
+    stamped_at_end = wall[0] % DAY == bars.step and last % DAY == 0
+    return bars.step if stamped_at_end else first_after_midnight % bars.step
+
+
+def _fitted(tally: _Tally, windows: Windows) -> TradingHours:
+    segments: list[tuple[int, int]] = []
+    for start, end in windows:
+        points = np.sort(start + (tally.times[tally.counts > 0] - start) % DAY)
+        points = points[points <= end]
+        if not len(points):
+            continue
+        phases = (points - start) % tally.step // tally.size
+        points = points[phases == np.bincount(phases, tally.at(points)).argmax()]
+        busy = tally.at(points) >= tally.typical / 2
+        is_break = (np.diff(points) - tally.step >= SHORTEST_BREAK) & busy[1:] & busy[:-1]
+        pieces = np.split(points, np.flatnonzero(is_break) + 1)
+        segments += [(int(piece[0]), int(piece[-1])) for piece in pieces if len(piece) > 1]
+    if not segments:
+        seen = tally.times[tally.regular()]
+        raise InputError(
+            f"session= holds no bars. On the clock in use they run from {time_text(seen[0])} to "
+            f"{time_text(seen[-1])}. If the session is in the exchange's time and the stamps are "
+            "not, add its zone, as in tz='America/New_York'."
+        )
+    whole_day = segments[0][1] - segments[0][0] + tally.step == DAY
+    return TradingHours(tuple(segments), whole_day)

@@ -1,0 +1,244 @@
+"""From sorted stamps to a layout: spacing, clock, calendar, hours, then the rows' places."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdjumps.errors import InputError, Notice, first_few
+from pdjumps.grid.calendar import Calendar, load_calendar
+from pdjumps.grid.clock import MIDDAY, Clock, find_clock
+from pdjumps.grid.hours import TradingHours, find_hours
+from pdjumps.grid.layout import Layout
+from pdjumps.grid.micros import DAY, MINUTE, duration_text, time_text
+from pdjumps.grid.options import Settings
+from pdjumps.grid.placing import place_bars, sample_rows
+from pdjumps.grid.schedule import Schedule, native_schedule, sampled_schedule
+from pdjumps.grid.spacing import Bars, Spacing, find_spacing, occupied_bins, tidy
+from pdjumps.kernels.sample import NO_CELLS, Ints
+
+
+class Arrangement(NamedTuple):
+    """A layout, the rows that it left out by reason, and any doubts about it.
+
+    `superseded` pairs each repeated row with the one that counts. `unfinished` says that the
+    data end partway through the last sampled interval.
+    """
+
+    layout: Layout
+    left_out: dict[str, int]
+    superseded: tuple[Ints, Ints]
+    unfinished: bool
+    notices: list[Notice]
+
+
+def arrange(
+    times: Ints,
+    rows: Ints | None,
+    zone: dt.tzinfo | None,
+    settings: Settings,
+    schedule: Schedule | None = None,
+    cut_times: Ints = NO_CELLS,
+) -> Arrangement:
+    """Lay out sorted stamps, inferring the schedule unless one is given."""
+    notices: list[Notice] = []
+    spacing = schedule.spacing if schedule else _checked_spacing(times, settings)
+    superseded = NO_CELLS, NO_CELLS
+    if spacing is None:
+        bars = occupied_bins(times, _bin_size(settings))
+    else:
+        bars, kept = tidy(times, spacing)
+        if kept is not None:
+            rows = np.arange(len(times)) if rows is None else rows
+            gone = np.setdiff1d(np.arange(len(times)), kept, assume_unique=True)
+            superseded = rows[gone], rows[kept[np.searchsorted(kept, gone)]]
+            rows = rows[kept]
+        times = bars.times
+
+    calendar = None if settings.calendar is None else load_calendar(settings.calendar, times)
+    clock = schedule.clock if schedule else _clock(bars, zone, settings, calendar, notices)
+    count, inside, closures = len(times), None, NO_CELLS
+    if calendar is not None:
+        inside, closures = calendar.inside(times, clock), calendar.on(clock)[1]
+        notices += _check_calendar(times, inside, calendar.on(clock))
+        times = times[inside]
+        bars = Bars(times, bars.step) if spacing else occupied_bins(times, bars.step)
+    if schedule is None:
+        schedule = _schedule(times, bars, clock, spacing, settings, notices)
+
+    legs = schedule.legs(times)
+    if not len(legs.open):
+        raise _no_returns()
+    cuts = NO_CELLS
+    if len(cut_times) and not schedule.sampled:
+        cuts = np.flatnonzero(np.isin(times, cut_times))
+    runs = sample_rows(times, legs, schedule) if schedule.sampled else place_bars(bars, legs, cuts)
+    if not len(runs.first):
+        raise _no_returns()
+    last_point = legs.open[-1] + runs.point[-1] * schedule.step
+    unfinished = schedule.sampled and bool(times[-1] < last_point < legs.close[-1])
+    if inside is not None:
+        runs, cuts = runs._replace(first=inside[runs.first]), inside[cuts]
+        unfinished &= bool(inside[-1] == count - 1)
+    layout = Layout(schedule, legs, runs, rows, count, cuts, closures)
+    if not len(layout.dates):
+        raise _no_returns()
+
+    in_session = int((legs.stop - legs.first).sum())
+    passed_over = "inside a sampled interval" if schedule.sampled else "off the grid"
+    left_out = {
+        "repeated stamp": len(superseded[0]),
+        "outside the session": count - in_session,
+        passed_over: in_session - layout.observations,
+    }
+    if settings.session is None and settings.interval is None:
+        notices += _check_fit(layout, len(times), in_session)
+    return Arrangement(layout, left_out, superseded, unfinished, notices)
+
+
+def _no_returns() -> InputError:
+    return InputError(
+        "No day has two prices in its session, so there is no intraday return. Check that the "
+        "index holds times of day, and any session=, tz= or calendar=."
+    )
+
+
+def _bin_size(settings: Settings) -> int:
+    edges = [edge for window in settings.session or () for edge in window]
+    return max(MINUTE, math.gcd(5 * MINUTE, settings.interval or MINUTE, *edges))
+
+
+def _checked_spacing(times: Ints, settings: Settings) -> Spacing | None:
+    spacing = find_spacing(times)
+    if settings.interval is None and spacing is None:
+        raise InputError(
+            "The stamps are irregular, like trades or quotes, starting "
+            f"{first_few(times[:3].astype('M8[us]'))}. Say how to sample them, as in "
+            "interval='5min'."
+        )
+    if settings.interval and spacing and settings.interval % spacing.step:
+        bar = duration_text(spacing.step)
+        raise InputError(
+            f"interval='{duration_text(settings.interval)}' is not a whole number of these {bar} "
+            f"bars. Leave it out, or give a multiple of interval='{bar}'."
+        )
+    return spacing
+
+
+def _clock(
+    bars: Bars,
+    own: dt.tzinfo | None,
+    settings: Settings,
+    calendar: Calendar | None,
+    notices: list[Notice],
+) -> Clock:
+    tz, midday = settings.tz, MIDDAY
+    if calendar is not None:
+        tz, midday = tz or calendar.zone, calendar.midday()
+        if own is None and tz is None and calendar.aware:
+            desk = calendar.desk_of(bars.times)
+            if str(desk) != "UTC":
+                return Clock(desk, desk)
+            own = desk
+    elif settings.session is not None:
+        midday = (settings.session[0][0] + settings.session[-1][1]) // 2
+    opens = bars.starts[1:][bars.gaps > max(20 * MINUTE, bars.step)]
+
+    # With no open to go by, data cut at midnight UTC keep UTC days in any zone.
+    never_closes = len(opens) < len(bars.times) * bars.step / (14 * DAY)
+    if own is not None and tz is None and never_closes and settings.session is None:
+        starts_at_midnight = Clock(own).to_wall(bars.times[:1])[0] % DAY <= bars.step
+        return Clock(own if starts_at_midnight else dt.UTC)
+
+    clock, sure = find_clock(bars.times, opens, own, tz, midday)
+    if not sure and (settings.session is not None or calendar is not None):
+        notices.append(
+            Notice(
+                "clock",
+                f"The stamps are naive, and could be UTC or {tz} time; they are being read as "
+                f"{clock.desk or 'UTC'}. Settle it with data.tz_localize('UTC') or "
+                f"data.tz_localize('{tz}').",
+            )
+        )
+    return clock
+
+
+def _schedule(
+    times: Ints,
+    bars: Bars,
+    clock: Clock,
+    spacing: Spacing | None,
+    settings: Settings,
+    notices: list[Notice],
+) -> Schedule:
+    windows = settings.session
+    hours = find_hours(bars, clock, windows)
+    if windows is not None:
+        notices += _check_session(hours, windows[-1][1] - windows[0][0], bars.step, clock)
+    if spacing is not None and settings.interval in (None, spacing.step):
+        return native_schedule(clock, hours, spacing)
+
+    step = settings.interval or bars.step
+    if spacing is not None or hours.continuous:
+        return sampled_schedule(clock, hours, spacing, step, windows)
+    # Ticks fill a bin from its start, so the close is the end of the last bin, unless all
+    # that the bin ever holds is a trade on the stroke of the close.
+    wide = tuple((first, last + bars.step) for first, last in hours.segments)
+    schedule = sampled_schedule(clock, TradingHours(wide, False), None, step, windows)
+    legs = schedule.legs(times)
+    spare = (legs.close - times[legs.stop - 1]) // bars.step * bars.step
+    tight = tuple(
+        (start, end - int(spare[legs.column == column].min(initial=bars.step)))
+        for (start, end), column in zip(schedule.segments, schedule.columns, strict=False)
+    )
+    return replace(schedule, segments=tight)
+
+
+def _check_session(hours: TradingHours, asked: int, step: int, clock: Clock) -> list[Notice]:
+    first, last = hours.segments[0][0], hours.segments[-1][1]
+    if last - first + 2 * step >= 0.75 * asked:
+        return []
+    message = (
+        f"Only {time_text(first)}–{time_text(last)} of session= ever has a price, on the clock of "
+        f"{clock.zone or 'the stamps'}. If the session is in the exchange's time and the stamps "
+        "are not, add its zone, as in tz='America/New_York'; otherwise narrow session=."
+    )
+    return [Notice("session", message)]
+
+
+def _check_calendar(times: Ints, inside: Ints, periods: tuple[Ints, Ints]) -> list[Notice]:
+    if len(inside) < 2:
+        raise InputError(
+            "The calendar is closed at all of these stamps. Check calendar=, and that the "
+            "stamps are in the zone they claim (data.tz_localize(...))."
+        )
+    beyond = times[(times < periods[0][0] - 7 * DAY) | (times > periods[1][-1] + 7 * DAY)]
+    if len(beyond) < 2:
+        return []
+    message = (
+        f"The calendar does not reach {first_few(beyond.astype('M8[us]'))}, so those rows are "
+        "not tested. Pass a calendar= frame that covers them, or leave it out."
+    )
+    return [Notice("calendar", message)]
+
+
+def _check_fit(layout: Layout, rows: int, in_session: int) -> list[Notice]:
+    bar = duration_text(layout.schedule.step)
+    if layout.observations < 0.9 * in_session:
+        raise InputError(
+            f"{1 - layout.observations / in_session:.0%} of the rows lie between the {bar} bars "
+            f"that the rest keep to. Say how to sample them, as in interval='{bar}'."
+        )
+    if in_session >= 0.85 * rows:
+        return []
+    hours = ", ".join(f"{time_text(a)}–{time_text(b)}" for a, b in layout.schedule.segments)
+    message = (
+        f"{1 - in_session / rows:.0%} of the rows lie outside the hours that most days keep "
+        f"({hours}) and are not tested. Set the hours with session=, and the exchange's zone "
+        "with tz=."
+    )
+    return [Notice("hours", message)]

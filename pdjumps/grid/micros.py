@@ -1,0 +1,56 @@
+"""Time as whole microseconds, and the integer arithmetic that the grid does on it."""
+
+from __future__ import annotations
+
+import datetime as dt
+
+import numpy as np
+
+from pdjumps.kernels.sample import Ints
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+
+def as_time(micros: int) -> dt.time:
+    """Convert to a time of day."""
+    return (dt.datetime.min + dt.timedelta(microseconds=int(micros) % DAY)).time()
+
+
+def time_text(micros: int) -> str:
+    """Write a time of day as `session=` takes it."""
+    return as_time(micros).isoformat("auto" if micros % MINUTE else "minutes")
+
+
+def duration_text(micros: int) -> str:
+    """Write a duration as `interval=` takes it."""
+    units = {"h": HOUR, "min": MINUTE, "s": SECOND, "ms": 1000, "us": 1}
+    return next(f"{micros // size}{name}" for name, size in units.items() if micros % size == 0)
+
+
+def mode(values: Ints) -> int:
+    """Find the commonest value; the least one in a tie."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
+
+
+def signed_remainder(values: Ints, period: int) -> Ints:
+    """Find the distance from the nearest multiple of a period."""
+    return (values + period // 2) % period - period // 2
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Concatenate `range(start, start + length)` for each pair."""
+    joined = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    joined += np.arange(len(joined))
+    return joined
+
+
+def probes(count: int, limit: int = 2000) -> Ints:
+    """Pick sorted positions that cannot fall in step with the length of a day."""
+    if count <= limit:
+        return np.arange(count)
+    golden = np.arange(limit) * 0.6180339887498949 % 1
+    return ((np.arange(limit) + golden) * (count / limit)).astype(np.int64)

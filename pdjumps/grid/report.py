@@ -1,0 +1,40 @@
+"""Text and HTML reprs from one list of facts."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from html import escape
+
+import pandas as pd
+
+
+class Report(ABC):
+    """An object that explains itself in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _facts(self) -> list[tuple[str, str]]: ...
+
+    def _table(self) -> tuple[str, pd.DataFrame] | None:
+        return None
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(len(name) for name, _ in facts)
+        lines = [self._title(), *(f"  {name:<{width}}  {text}" for name, text in facts)]
+        if (table := self._table()) is not None:
+            lines += [table[0], *(f"  {line}" for line in table[1].to_string().splitlines())]
+        return "\n".join(line.rstrip() for line in lines)
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left;padding:0.1em 0.6em"'
+        rows = "".join(
+            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
+            for name, text in self._facts()
+        )
+        html = f"<p><strong>{escape(self._title())}</strong></p><table>{rows}</table>"
+        if (table := self._table()) is not None:
+            html += f"<p>{escape(table[0])}</p>{table[1].to_html(border=0)}"
+        return f'<div class="pdjumps">{html}</div>'

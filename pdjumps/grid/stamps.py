@@ -1,0 +1,155 @@
+"""Any time index as sorted microseconds."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdjumps.errors import InputError, first_few
+from pdjumps.grid.clock import Clock, named_zones
+from pdjumps.grid.micros import DAY, probes
+from pdjumps.kernels.sample import Ints
+
+_ISO_DATE = r"\s*\d{4}[-/]?\d\d[-/]?\d\d"
+_ISO_OFFSET = r":\d\d(?:\.\d+)?\s?(?:Z|[+-]\d\d(?::?\d\d)?)\s*$"
+# About 1700 to 2240. Beyond lie NaT and placeholders such as 9999-12-31.
+_REACH = 98_500 * DAY
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The usable stamps of an index.
+
+    Attributes
+    ----------
+    times
+        Sorted microseconds from 1970: UTC if `zone` is set, as written if not.
+    order
+        The row of each, ties in row order. None if that is every row, in order.
+    """
+
+    times: Ints
+    order: Ints | None
+    zone: dt.tzinfo | None
+
+
+def read_stamps(index: pd.Index[Any]) -> Stamps:
+    """Read and sort an index."""
+    stamps = as_datetimes(index)
+    raw = stamps.to_numpy(f"M8[{stamps.unit}]").view(np.int64)
+    order = _time_order(raw)
+    times = raw if order is None else raw[order]
+    if stamps.unit == "ns":
+        times = times // 1000
+    elif stamps.unit != "us":
+        scale = {"s": 1_000_000, "ms": 1000}[stamps.unit]
+        times = np.clip(times, -2 * _REACH // scale, 2 * _REACH // scale) * scale
+    first, stop = np.searchsorted(times, [-_REACH, _REACH])
+    if stop - first < len(times):
+        order = np.arange(first, stop) if order is None else order[first:stop]
+    return Stamps(times[first:stop], order, stamps.tz)
+
+
+def _time_order(raw: Ints) -> Ints | None:
+    descents = np.count_nonzero(raw[1:] < raw[:-1])
+    if not descents:
+        return None
+    if 0.01 < descents / len(raw) < 0.99:
+        # On shuffled rows the unstable sort is several times quicker, and right without ties.
+        order = np.argsort(raw)
+        if np.diff(raw[order]).all():
+            return order
+    return np.argsort(raw, kind="stable")
+
+
+def as_datetimes(index: pd.Index[Any]) -> pd.DatetimeIndex:
+    """Convert an index of any kind of time stamp, row for row."""
+    if isinstance(index, pd.DatetimeIndex):
+        return index
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(
+            "A Series holds one asset, and this one has a MultiIndex. For several, call "
+            f"series.to_frame().tod.detect(by={index.names[0]!r}), naming the asset's level."
+        )
+    if isinstance(index, pd.CategoricalIndex):
+        return as_datetimes(index.astype(index.categories.dtype))
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        import pyarrow
+
+        return pd.DatetimeIndex(pyarrow.array(index.array).to_pandas(date_as_object=False))
+    content = pd.api.types.infer_dtype(index.dropna())
+    if content == "string":
+        return _from_text(index.astype(object))
+    if content in ("datetime", "datetime64", "date"):
+        return _from_text(index.map(str, na_action="ignore"))
+    if not len(index):
+        return pd.DatetimeIndex([])
+    raise InputError(
+        f"The index holds {content} labels ({first_few(index)}), not time stamps. Use "
+        "frame.set_index('timestamp'), or pd.read_csv(path, index_col=0, parse_dates=True), or "
+        "for epoch numbers data.index = pd.to_datetime(data.index, unit='ms', utc=True)."
+    )
+
+
+def _from_text(index: pd.Index[Any]) -> pd.DatetimeIndex:
+    text = index[index.notna() & ~index.isin(["", "NaT"])]
+    not_iso = text[~np.asarray(text.str.match(_ISO_DATE), bool)]
+    if len(not_iso):
+        raise InputError(_parsing_advice(not_iso, len(text)))
+    has_offset = np.asarray(text.str.contains(_ISO_OFFSET), bool)
+    if has_offset.any() and not has_offset.all():
+        raise InputError(
+            f"Some stamps carry a UTC offset and some do not: {first_few(text[~has_offset])}. "
+            "If those are UTC, use data.index = pd.to_datetime(data.index, format='ISO8601', "
+            "utc=True)."
+        )
+    parsed = pd.to_datetime(index, format="ISO8601", utc=bool(has_offset.any()), errors="coerce")
+    unread = text.intersection(index[parsed.isna()], sort=False)
+    if len(unread):
+        raise InputError(_parsing_advice(unread, len(text)))
+    return parsed.tz_convert(_zone_of(text)) if has_offset.any() else parsed
+
+
+def _zone_of(text: pd.Index[Any]) -> dt.tzinfo:
+    """Find a zone that shows the same wall times as stamps with offsets do."""
+    some = [pd.Timestamp(stamp) for stamp in text[probes(len(text), 200)]]
+    utc = np.array([stamp.value // 1000 for stamp in some])
+    wall = np.array([stamp.tz_localize(None).value // 1000 for stamp in some])
+    fixed = dt.timezone(dt.timedelta(microseconds=int(wall[0] - utc[0])))
+    zones = [fixed, *named_zones()]
+    return next((z for z in zones if np.array_equal(Clock(z).to_wall(utc), wall)), dt.UTC)
+
+
+def _parsing_advice(bad: pd.Index[Any], total: int) -> str:
+    cause = f"The index holds text that is not an ISO time stamp: {first_few(bad.map(repr))}."
+    if len(bad) < total / 2:
+        return (
+            f"{cause} If these are header or footer lines, skip them when reading the file "
+            "(header=[0, 1], skiprows= or skipfooter=)."
+        )
+    layout = str(bad[0])
+    for pattern, code in [
+        (r"^\d\d?([./-])\d\d?[./-]\d{4}", r"%d\1%m\1%Y"),
+        (r"^\d\d?([./-])\d\d?[./-]\d\d\b", r"%d\1%m\1%y"),
+        (r"^\d{4}([./-])\d\d?[./-]\d\d?", r"%Y\1%m\1%d"),
+        (r"\d\d?:\d\d:\d\d\.\d+", "%H:%M:%S.%f"),
+        (r"\d\d?:\d\d:\d\d", "%H:%M:%S"),
+        (r"(?<![+\d-])\d\d?:\d\d", "%H:%M"),
+        (r"%H(.*)[AP]M", r"%I\1%p"),
+        (r"[+-]\d\d:?\d\d$", "%z"),
+    ]:
+        layout = re.sub(pattern, code, layout)
+    if "%" not in layout or re.search(r"\d", layout):
+        layout = "%d/%m/%Y %H:%M"
+    utc = ", utc=True" if "%z" in layout else ""
+    return (
+        f"{cause} Day and month could be either way round, so give the format yourself. If the "
+        f"day comes first: data.index = pd.to_datetime(data.index, format={layout!r}{utc})"
+    )

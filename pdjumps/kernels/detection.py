@@ -1,0 +1,151 @@
+"""What every detector returns, and the pieces that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from pdjumps.kernels.epochs import Epoch
+from pdjumps.kernels.sample import Bools, Floats, Ints, Sample, divide
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The jumps. Day × slot tables are built only when called for; NaN marks untested cells.
+
+    Attributes
+    ----------
+    cells, rounds
+        Where each jump is, in time order, and the round that found it.
+    sigma2
+        Rounds × days, annualised.
+    threshold
+        Builds the table of thresholds of a round, counted from 0.
+    deviation
+        Builds the table of the standard deviations that returns have without a jump.
+    pvalue
+        Turns values of return / deviation, and their days, into p-values; None if it has none.
+    epochs
+        The calibrations used, with whatever the detector added.
+    """
+
+    cells: Ints
+    rounds: Ints
+    sigma2: Floats
+    threshold: Callable[[int], Floats]
+    deviation: Callable[[], Floats]
+    pvalue: Callable[[Floats, Ints], Floats] | None
+    epochs: Sequence[Epoch]
+
+
+class Detector(Protocol):
+    """A frozen dataclass whose fields are the method's keywords."""
+
+    default_tod: ClassVar[str]
+
+    def detect(self, sample: Sample, epochs: Sequence[Epoch], causal: bool) -> Detection:
+        """Find the jumps; if `causal`, judge each return by earlier ones alone."""
+
+
+def daily_variance(sample: Sample, dropped: Ints, tod: Floats) -> Floats:
+    """Annualise each day's squared returns, less the dropped cells, as a whole day."""
+    kept = sample.without(dropped).returns
+    squares: Floats = np.einsum("ij,ij->i", kept, kept)
+    return sample.days_per_year * squares / sample.covered_share(tod)
+
+
+def daily_variance_by_epoch(sample: Sample, dropped: Ints, epochs: Sequence[Epoch]) -> Floats:
+    """Compute `daily_variance` with each epoch's own TOD; NaN in the warm-up."""
+    sigma2 = np.full(sample.days, np.nan)
+    for epoch in epochs:
+        start, stop = epoch.days.start, epoch.days.stop
+        cells = dropped - start * sample.width
+        cells = cells[(cells >= 0) & (cells < len(epoch.days) * sample.width)]
+        sigma2[start:stop] = daily_variance(sample.between(start, stop), cells, epoch.tod)
+    return sigma2
+
+
+def count_before(marked: Bools) -> Ints:
+    """Count the marks before each position, and before the end."""
+    counts = np.zeros(len(marked) + 1, np.int64)
+    np.cumsum(marked, out=counts[1:])
+    return counts
+
+
+def trailing_sum(series: Floats, window: int) -> Floats:
+    """Sum the `window` values before each position and before the end; NaN while too few."""
+    running = np.concatenate([[0], np.cumsum(series)])
+    total = np.full(len(running), np.nan)
+    total[window:] = running[window:] - running[: max(len(running) - window, 0)]
+    return total
+
+
+def deviation_table(
+    sample: Sample, epochs: Sequence[Epoch], variance: Floats, season: Floats
+) -> Floats:
+    """Put the season back into a series of variances. Warm-up and zeros stay untested."""
+    deviation = sample.table(np.sqrt(variance * season))
+    deviation[deviation == 0] = np.nan
+    deviation[: epochs[0].days.start] = np.nan
+    return deviation
+
+
+def _scaled(deviation: Floats, critical: Floats, _round: int = 0) -> Floats:
+    return deviation * critical[:, None]
+
+
+def one_pass(
+    sample: Sample,
+    epochs: Sequence[Epoch],
+    deviation: Floats,
+    critical: Floats,
+    pvalue: Callable[[Floats, Ints], Floats],
+) -> Detection:
+    """Flag the returns beyond each day's critical number of standard deviations."""
+    cells = np.flatnonzero(np.abs(sample.returns) > _scaled(deviation, critical))
+    return Detection(
+        cells=cells,
+        rounds=np.ones(len(cells), np.int64),
+        sigma2=daily_variance_by_epoch(sample, cells, epochs)[None],
+        threshold=partial(_scaled, deviation, critical),
+        deviation=deviation.copy,
+        pvalue=pvalue,
+        epochs=epochs,
+    )
+
+
+def reverted(sample: Sample, cells: Ints, continuous: bool) -> Bools:
+    """Mark the jumps that the next return, with no closure between, all but cancels."""
+    observed = np.flatnonzero(sample.observed())
+    following = observed[np.minimum(np.searchsorted(observed, cells) + 1, len(observed) - 1)]
+    span = sample.over_spans(np.ones(sample.slots)).ravel()[following]
+    time = sample.trading_time(cells)
+    closures = sample.after_break if continuous else np.append(sample.after_break, 0)
+    adjoins = sample.trading_time(following) - span <= time
+    adjoins &= ~np.isin((time + 1) % sample.slots, closures)
+    returns = sample.returns.ravel()
+    undone: Bools = np.abs(returns[cells] + returns[following]) <= np.abs(returns[cells]) / 3
+    return adjoins & undone
+
+
+def spot_variance(sample: Sample, jumps: Ints, tod: Floats, window: int) -> Floats:
+    """Annualise the jump-free squared returns of the `window` intervals from each one on."""
+    time = sample.trading_time(np.flatnonzero(sample.observed()))
+    start, stop = np.searchsorted(time, time), np.searchsorted(time, time + window)
+
+    def ahead(table: Floats) -> Floats:
+        running = np.concatenate([[0], np.cumsum(sample.series(table))])
+        total: Floats = running[stop] - running[start]
+        return total
+
+    # What the window lacks, at a gap or at the end of the data, is made up in TOD's proportions.
+    whole_days, rest = divmod(window, sample.slots)
+    running_tod = np.concatenate([[0], np.cumsum(np.tile(tod, 2))])
+    slot = time % sample.slots
+    full = whole_days * tod.sum() + running_tod[slot + rest] - running_tod[slot]
+    squares = divide(ahead(sample.without(jumps).returns ** 2), ahead(sample.over_spans(tod)))
+    return sample.table(squares * full / (window * sample.delta))

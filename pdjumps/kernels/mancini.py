@@ -1,0 +1,174 @@
+"""Mancini's recursive threshold (arXiv:2508.18876)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from pdjumps.errors import InputError, check_number
+from pdjumps.kernels.detection import (
+    Detection,
+    count_before,
+    daily_variance_by_epoch,
+    deviation_table,
+    trailing_sum,
+)
+from pdjumps.kernels.epochs import Epoch, season, seasonal_table
+from pdjumps.kernels.sample import Floats, Ints, Sample, divide
+
+SIZE_METHODS = ("return", "shifted", "random")
+
+
+def modulus(sample: Sample) -> float:
+    """Compute the modulus of continuity of Brownian motion over one interval."""
+    if sample.delta >= 1:
+        raise InputError("days_per_year= makes one bar last a year or more. Try 252.")
+    return math.sqrt(2 * sample.delta * math.log(1 / sample.delta))
+
+
+@dataclass(frozen=True)
+class Mancini:
+    """The rule, with the paper's constants as defaults."""
+
+    default_tod: ClassVar[str] = "bollerslev_todorov"
+
+    threshold_scale: float = 2.0
+    tod_cap: float = 1.5
+    tod_power: float = 1.0
+    raw_scale: float = 6.0
+
+    def __post_init__(self) -> None:
+        check_number("threshold_scale", self.threshold_scale)
+        check_number("raw_scale", self.raw_scale)
+        if self.tod_cap != math.inf:
+            check_number("tod_cap", self.tod_cap)
+        if self.tod_power != 0:
+            check_number("tod_power", self.tod_power)
+
+    def slot_threshold(self, sample: Sample, tod: Floats) -> Floats:
+        """Compute each slot's threshold on a day whose σ is 1."""
+        factor = np.minimum(self.tod_cap, tod) ** self.tod_power
+        threshold: Floats = self.threshold_scale * factor * modulus(sample)
+        return threshold
+
+    def raw_threshold(self, sample: Sample, bar_alpha: float) -> float:
+        """Compute the size above which a return stays out of the first round's σ."""
+        return self.raw_scale * bar_alpha * modulus(sample)
+
+    def detect(self, sample: Sample, epochs: Sequence[Epoch], causal: bool) -> Detection:
+        """Flag, re-estimate σ without the flagged, and repeat until nothing is new."""
+        return self._trailing(sample, epochs) if causal else self._daily(sample, epochs[0])
+
+    def _daily(self, sample: Sample, epoch: Epoch) -> Detection:
+        returns, long, width = sample.returns, sample.long_cells, sample.width
+        per_slot = self.slot_threshold(sample, epoch.tod)
+        annualizer = sample.days_per_year / sample.covered_share(epoch.tod)
+        long_size = np.abs(returns.ravel()[long])
+
+        size = np.abs(returns)
+        size.ravel()[long] = long_size / np.sqrt(sample.long_spans)
+        dropped = np.flatnonzero(size > self.raw_threshold(sample, epoch.bar_alpha))
+        # From here on, size is the σ below which a return is flagged.
+        size *= 1 / sample.by_column(per_slot)
+        size.ravel()[long] = long_size / np.sqrt(sample.over_long_spans(per_slot**2))
+
+        def variance(days: Ints, dropped: Ints) -> Floats:
+            kept = returns[days]
+            day, column = np.divmod(dropped[np.isin(dropped // width, days)], width)
+            kept[np.searchsorted(days, day), column] = 0
+            squares: Floats = np.einsum("ij,ij->i", kept, kept)
+            return annualizer[days] * squares
+
+        changed = np.unique(dropped // width)
+        sigma2 = [annualizer * np.einsum("ij,ij->i", returns, returns)]
+        sigma2[0][changed] = variance(changed, dropped)
+        found = [np.flatnonzero(size > np.sqrt(sigma2[0])[:, None])]
+        changed = np.union1d(changed, found[0] // width)
+        while len(found) == 1 or len(found[-1]):
+            size.ravel()[found[-1]] = 0
+            sigma2.append(sigma2[-1].copy())
+            sigma2[-1][changed] = variance(changed, np.concatenate(found))
+            day, column = np.nonzero(size[changed] > np.sqrt(sigma2[-1][changed])[:, None])
+            found.append(changed[day] * width + column)
+            changed = np.unique(changed[day])
+
+        by_round = np.array(sigma2)
+        return Detection(
+            *_in_time_order(found),
+            sigma2=by_round,
+            threshold=partial(_daily_threshold, sample, by_round, per_slot),
+            deviation=partial(_daily_deviation, sample, by_round[-1], epoch),
+            pvalue=None,
+            epochs=[epoch],
+        )
+
+    def _trailing(self, sample: Sample, epochs: Sequence[Epoch]) -> Detection:
+        """Run the same rounds with σ from the last day's worth of kept, non-zero returns."""
+        returns, cells = sample.series(sample.returns), np.flatnonzero(sample.observed())
+        squares, seasonal = returns**2, sample.series(season(sample, epochs))
+
+        def squared(epoch: Epoch) -> Floats:
+            return self.slot_threshold(sample, epoch.tod) ** 2 / sample.delta
+
+        def raw_squared(epoch: Epoch) -> Floats:
+            return np.full(sample.slots, self.raw_threshold(sample, epoch.bar_alpha) ** 2)
+
+        unit = sample.series(seasonal_table(sample, epochs, squared))
+        dropped = squares > sample.series(seasonal_table(sample, epochs, raw_squared))
+        flagged = np.zeros(len(returns), bool)
+        found: list[Ints] = []
+        thresholds, sigma2 = [], []
+        while len(found) < 2 or len(found[-1]):
+            # Counting the dropped and the zeros as calm would let σ spiral down to nothing.
+            kept = ~dropped & (squares > 0)
+            sums = (trailing_sum(series[kept], sample.slots) for series in (squares, seasonal))
+            variance = divide(*sums)[count_before(kept)[:-1]]
+            thresholds.append(deviation_table(sample, epochs, variance, unit))
+            sigma2.append(daily_variance_by_epoch(sample, cells[dropped], epochs))
+            new = (np.abs(returns) > sample.series(thresholds[-1])) & ~flagged
+            found.append(cells[new])
+            dropped = flagged = flagged | new
+
+        return Detection(
+            *_in_time_order(found),
+            sigma2=np.array(sigma2),
+            threshold=thresholds.__getitem__,
+            deviation=partial(deviation_table, sample, epochs, variance, seasonal),
+            pvalue=None,
+            epochs=epochs,
+        )
+
+
+def _in_time_order(found: list[Ints]) -> tuple[Ints, Ints]:
+    cells = np.concatenate(found)
+    rounds = np.repeat(np.arange(1, len(found) + 1), [len(new) for new in found])
+    order = np.argsort(cells)
+    return cells[order], rounds[order]
+
+
+def _daily_threshold(sample: Sample, sigma2: Floats, per_slot: Floats, round_: int) -> Floats:
+    table: Floats = np.sqrt(sigma2[round_][:, None] * sample.over_spans(per_slot**2))
+    return table
+
+
+def _daily_deviation(sample: Sample, sigma2: Floats, epoch: Epoch) -> Floats:
+    table: Floats = np.sqrt(sigma2[:, None] * sample.delta * season(sample, [epoch]))
+    return table
+
+
+def jump_sizes(sample: Sample, detection: Detection, method: str, seed: int | None) -> Floats:
+    """Estimate each jump's size: its return, less a guess at the Brownian part."""
+    returns: Floats = sample.returns.ravel()[detection.cells]
+    if method == "return":
+        return returns
+    round_ = min(max(2, detection.rounds.max(initial=0)), len(detection.sigma2))
+    sigma2 = detection.sigma2[round_ - 1][detection.cells // sample.width]
+    brownian: Floats = np.sqrt(sigma2 * sample.delta)
+    if method == "random":
+        brownian *= np.random.default_rng(seed).standard_normal(len(returns))
+    return returns - brownian

@@ -1,0 +1,175 @@
+"""Daily realized measures, and the daily jump tests built from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from pdjumps.kernels.sample import Floats, Sample, divide
+
+MIN_TEST_RETURNS = 6
+MEASURES = {
+    **dict.fromkeys(("rv", "bv", "medrv", "minrv", "tpq", "qpq", "medrq"), "f8"),
+    **dict.fromkeys(("rs_up", "rs_down", "skewness", "kurtosis"), "f8"),
+    "n_returns": "i8",
+    "continuous": "f8",
+    "jump": "f8",
+}
+
+
+def bipower(size: Floats) -> Floats:
+    """Compute each row's bipower variation from its absolute returns."""
+    total: Floats = np.pi / 2 * np.einsum("ij,ij->i", size[:, 1:], size[:, :-1])
+    return total
+
+
+def _normal_moment(power: float) -> float:
+    return float(2 ** (power / 2) * math.gamma((power + 1) / 2) / math.sqrt(math.pi))
+
+
+class Days:
+    """Each day's returns side by side, each scaled to one interval of average variance."""
+
+    def __init__(self, sample: Sample, tod: Floats) -> None:
+        self.returns, counts = sample.packed(sample.returns / np.sqrt(sample.over_spans(tod)))
+        self.count = counts.astype(float)
+        self.size = np.abs(self.returns)
+
+    def _neighbours(self, values: Floats, run: int) -> list[Floats]:
+        length = max(values.shape[1] - run + 1, 0)
+        return [values[:, lag : lag + length] for lag in range(run)]
+
+    def _scaled_sum(self, terms: Floats, lost: int, order: int) -> Floats:
+        return divide(self.count**order * terms.sum(axis=1), self.count - lost)
+
+    def _products(self, run: int, power: float) -> Floats:
+        terms = reduce(np.multiply, self._neighbours(self.size**power, run))
+        scaled: Floats = terms / _normal_moment(power) ** run
+        return scaled
+
+    def _minima(self) -> Floats:
+        minima: Floats = np.minimum(*self._neighbours(self.size, 2))
+        return minima
+
+    def _medians(self) -> Floats:
+        first, second, third = self._neighbours(self.size, 3)
+        medians = np.maximum(
+            np.minimum(first, second), np.minimum(np.maximum(first, second), third)
+        )
+        inside = np.arange(medians.shape[1]) < self.count[:, None] - 2
+        return np.where(inside, medians, 0)
+
+    def rv(self) -> Floats:
+        """Realized variance."""
+        total: Floats = np.einsum("ij,ij->i", self.returns, self.returns)
+        return total
+
+    def bv(self) -> Floats:
+        """Bipower variation, with no finite-sample factor."""
+        return np.where(self.count > 1, bipower(self.size), np.nan)
+
+    def minrv(self) -> Floats:
+        """Variance from the lesser of two neighbours."""
+        return np.pi / (np.pi - 2) * self._scaled_sum(self._minima() ** 2, 1, 1)
+
+    def medrv(self) -> Floats:
+        """Variance from the median of three neighbours."""
+        scale = np.pi / (6 - 4 * math.sqrt(3) + np.pi)
+        return scale * self._scaled_sum(self._medians() ** 2, 2, 1)
+
+    def tpq(self) -> Floats:
+        """Tripower quarticity."""
+        return self._scaled_sum(self._products(3, 4 / 3), 2, 2)
+
+    def qpq(self) -> Floats:
+        """Quadpower quarticity."""
+        return self._scaled_sum(self._products(4, 1), 3, 2)
+
+    def minrq(self) -> Floats:
+        """Quarticity from the lesser of two neighbours."""
+        return np.pi / (3 * np.pi - 8) * self._scaled_sum(np.square(self._minima() ** 2), 1, 2)
+
+    def medrq(self) -> Floats:
+        """Quarticity from the median of three neighbours."""
+        scale = 3 * np.pi / (9 * np.pi + 72 - 52 * math.sqrt(3))
+        return scale * self._scaled_sum(np.square(self._medians() ** 2), 2, 2)
+
+    def sexticity(self) -> Floats:
+        """Jump-robust integral of the sixth power of volatility."""
+        return self._scaled_sum(self._products(4, 1.5), 5, 3)
+
+
+def _ratio_test(days: Days, robust: Floats, quarticity: Floats, theta: float) -> Floats:
+    spread = np.sqrt(theta * np.maximum(1, divide(quarticity, robust**2)) / days.count)
+    return (1 - divide(robust, days.rv())) / spread
+
+
+def _jiang_oomen(days: Days) -> Floats:
+    swap = 2 * (np.expm1(days.returns) - days.returns).sum(axis=1)
+    gap = days.count * days.bv() * (1 - divide(days.rv(), swap))
+    return divide(gap, np.sqrt(15 / 9 * days.sexticity()))
+
+
+# Each ratio test's theta is its robust estimator's asymptotic variance less that of rv.
+TESTS: dict[str, Callable[[Days], Floats]] = {
+    "bns": lambda days: _ratio_test(days, days.bv(), days.tpq(), np.pi**2 / 4 + np.pi - 5),
+    "medrv": lambda days: _ratio_test(days, days.medrv(), days.medrq(), 0.96),
+    "minrv": lambda days: _ratio_test(days, days.minrv(), days.minrq(), 1.81),
+    "jiang_oomen": _jiang_oomen,
+}
+
+
+def daily_test(days: Days, method: str) -> tuple[Floats, Floats]:
+    """Compute each day's statistic and p-value; NaN on a day too short or too flat."""
+    from scipy.special import ndtr
+
+    statistic = np.where(days.count >= MIN_TEST_RETURNS, TESTS[method](days), np.nan)
+    # The swap variance moves either way with a jump's sign; a ratio only rises.
+    pvalue = 2 * ndtr(-np.abs(statistic)) if method == "jiang_oomen" else ndtr(-statistic)
+    return statistic, pvalue
+
+
+def false_discovery_rates(pvalue: Floats) -> Floats:
+    """Adjust p-values across days as Benjamini and Hochberg do, passing over NaN."""
+    from scipy.stats import false_discovery_control
+
+    adjusted, known = pvalue.copy(), ~np.isnan(pvalue)
+    adjusted[known] = false_discovery_control(pvalue[known])
+    return adjusted
+
+
+def semivariances(returns: Floats) -> tuple[Floats, Floats]:
+    """Sum each day's squared rises, and its squared falls."""
+    up, down = np.maximum(returns, 0), np.minimum(returns, 0)
+    return np.einsum("ij,ij->i", up, up), np.einsum("ij,ij->i", down, down)
+
+
+def measures(sample: Sample, alpha: float) -> dict[str, Floats]:
+    """Compute every daily measure, over the time that the day's returns cover."""
+    flat = np.ones(sample.slots)
+    days = Days(sample, flat)
+    # Days shrank each long return to one interval; this restores the time they cover.
+    stretch = sample.covered_share(flat) * sample.slots / days.count
+    up, down = semivariances(sample.returns)
+    rv, bv = up + down, days.bv() * stretch
+    jump = np.where(daily_test(days, "bns")[1] < alpha, np.maximum(rv - bv, 0), 0)
+    squares = days.returns**2
+    return {
+        "rv": rv,
+        "bv": bv,
+        "medrv": days.medrv() * stretch,
+        "minrv": days.minrv() * stretch,
+        "tpq": days.tpq() * stretch**2,
+        "qpq": days.qpq() * stretch**2,
+        "medrq": days.medrq() * stretch**2,
+        "rs_up": up,
+        "rs_down": down,
+        "skewness": divide(np.sqrt(days.count) * (squares * days.returns).sum(1), days.rv() ** 1.5),
+        "kurtosis": divide(days.count * (squares**2).sum(1), days.rv() ** 2),
+        "n_returns": days.count,
+        "continuous": rv - jump,
+        "jump": jump,
+    }

@@ -1,0 +1,70 @@
+"""Measures of what would break an estimate: wild prints, idle bars and quiet hours."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdjumps.kernels.sample import NO_CELLS, Bools, Floats, Ints, Sample, divide, thinned
+
+OUTLIER_DEVIATIONS = 50
+OUTLIER_SHARE = 0.25
+LEAST_DEVIATIONS = 3
+_MEDIAN_TO_DEVIATION = 1.4826
+
+
+def find_outliers(sample: Sample) -> Ints:
+    """Find the returns beyond 50 robust deviations, if they pass a quarter of Σr²."""
+    returns = sample.returns.ravel()
+    some = np.abs(thinned(returns, 5_000, sample.width))
+    if not some.any():
+        return NO_CELLS
+    limit = OUTLIER_DEVIATIONS * _MEDIAN_TO_DEVIATION * np.median(some[some > 0])
+    if max(returns.max(), -returns.min()) <= limit:
+        return NO_CELLS
+    cells = np.flatnonzero(np.abs(returns) > limit)
+    swamps = np.square(returns[cells]).sum() > OUTLIER_SHARE * np.square(returns).sum()
+    return cells if swamps else NO_CELLS
+
+
+def fit_for_estimates(sample: Sample, screen: bool) -> tuple[Sample, Ints]:
+    """Keep what ᾱ and TOD may use: single intervals, less the outliers (also returned)."""
+    singles = sample.without(sample.long_cells)
+    outliers = find_outliers(singles) if screen else NO_CELLS
+    return singles.without(outliers), outliers
+
+
+def idle_bars(sample: Sample) -> tuple[int, int, int]:
+    """Count the returns, those exactly zero, and the bars missing inside them."""
+    returns = sample.returns.size - len(sample.empty)
+    zeros = int(np.count_nonzero(sample.returns == 0)) - len(sample.empty)
+    return returns, zeros, int(sample.long_spans.sum()) - len(sample.long_spans)
+
+
+def idle_share_if_merged(sample: Sample, bars: int) -> float:
+    """Find the share of bars with no move, were each `bars` of them made one."""
+    merged = np.add.reduceat(sample.returns, np.arange(0, sample.width, bars), axis=1)
+    return float(np.mean(np.abs(merged) < 1e-12))
+
+
+def low_thresholds(
+    singles: Sample, threshold: Floats, tod: Floats, sigma2: Floats, jumps: Ints
+) -> Bools:
+    """Mark the slots whose threshold (given at σ = 1) is under 3 of their own deviations."""
+    low: Bools = threshold < LEAST_DEVIATIONS * np.sqrt(tod / tod.mean() * singles.delta)
+    # A truncated TOD hides a slot that is often wild, so those often flagged are measured
+    # directly, with a cap that keeps one crash from deciding.
+    flagged = np.bincount(jumps % singles.width, minlength=singles.width)[: singles.slots]
+    often = np.flatnonzero(flagged >= max(5, singles.days / 100))
+    ratio = divide(singles.returns[:, often] ** 2, np.outer(sigma2, threshold[often] ** 2))
+    mean = divide(np.nansum(np.minimum(ratio, 4), axis=0), singles.slot_counts[often])
+    low[often] |= mean > LEAST_DEVIATIONS**-2
+    return low
+
+
+def busy_slots(sample: Sample, tod: Floats, low: Bools) -> range:
+    """Find the stretch of the day with the greatest surplus of volatility and of bars."""
+    activity = tod * sample.slot_counts[: sample.slots] ** 2
+    score = np.where(low, -1, np.minimum(activity / activity.mean(), 1) - 0.7)
+    surplus = np.concatenate([[0], np.cumsum(score)])
+    stop = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
+    return range(int(np.argmin(surplus[: stop + 1])), stop)

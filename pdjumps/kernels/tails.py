@@ -1,0 +1,81 @@
+"""The tail of standardised returns, fitted to their centre, where jumps are too few to matter.
+
+A standardised return is modelled as normal times exp(error), the error being what is left in
+the volatility estimate: normal with deviation `spread`, and stretched on its upper side.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pdjumps.kernels.sample import Floats
+
+# The first bin is wide so that prices on a coarse tick cannot bend the fit.
+_EDGES = np.array([0, *np.arange(1, 4.51, 0.25)])
+# Real volatility is underestimated by more than a normal error allows.
+_SKEW = 0.15
+_SPREADS = np.sqrt(np.linspace(0, 0.5, 126))
+_SCALES = np.geomspace(0.5, 1.5, 111)
+
+
+def _survival(size: Floats, spread: Floats | float) -> Floats:
+    from scipy.special import ndtr
+
+    nodes, weights = _quadrature()
+    error = np.multiply.outer(spread, nodes)
+    error += _SKEW * np.maximum(error, 0) ** 2
+    chance: Floats = 2 * ndtr(-size[..., None] * np.exp(-error)) @ weights
+    return chance
+
+
+@cache
+def _quadrature() -> tuple[Floats, Floats]:
+    nodes = np.linspace(-4, 8, 25)
+    weights = np.exp(-(nodes**2) / 2)
+    return nodes, weights / weights.sum()
+
+
+class Tail(NamedTuple):
+    """The law of a standardised return that holds no jump."""
+
+    spread: float
+    scale: float
+
+    def _curve(self) -> tuple[Floats, Floats]:
+        """Tabulate the log chance of passing each size. Both directions read this one table."""
+        sizes = np.append(0, np.geomspace(0.1, 200, 250))
+        return sizes * self.scale, np.log(np.maximum(_survival(sizes, self.spread), 1e-300))
+
+    def critical(self, alpha: float, draws: int) -> float:
+        """Find the size that any of `draws` returns passes with chance `alpha`."""
+        sizes, log_chance = self._curve()
+        return float(np.interp(-np.log(-np.expm1(np.log1p(-alpha) / draws)), -log_chance, sizes))
+
+    def pvalue(self, statistic: Floats, draws: int) -> Floats:
+        """Find the chance that any of `draws` returns is this large."""
+        chance = np.exp(np.interp(np.abs(statistic), *self._curve()))
+        pvalue: Floats = -np.expm1(draws * np.log1p(-np.minimum(chance, 1 - 1e-16)))
+        return pvalue
+
+
+@cache
+def _log_shares() -> Floats:
+    """Tabulate each bin's share of the centre: spreads × scales × bins."""
+    sizes = np.linspace(0, _EDGES[-1] / _SCALES[0], 351)
+    curves = np.log(_survival(sizes, _SPREADS[:, None]))
+    at_edges = [np.interp(_EDGES / _SCALES[:, None], sizes, curve) for curve in curves]
+    shares = -np.diff(np.exp(at_edges))
+    table: Floats = np.log(shares / shares.sum(axis=2, keepdims=True))
+    return table
+
+
+def fit_tail(size: Floats) -> Tail:
+    """Average the candidate laws by their likelihood for the sizes under 4.5."""
+    counts = np.diff(np.searchsorted(np.sort(size), _EDGES))
+    likelihood = np.einsum("ijk,k->ij", _log_shares(), counts.astype(float))
+    weights = np.exp(np.maximum(likelihood - likelihood.max(), -100))
+    weights /= weights.sum()
+    return Tail(float(np.sqrt(weights.sum(axis=1) @ _SPREADS**2)), float(weights.sum(0) @ _SCALES))

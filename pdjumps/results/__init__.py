@@ -1,0 +1,1 @@
+"""What a detection hands back: labelled fields, reprs, xarray export and plots."""

@@ -1,0 +1,141 @@
+"""Time pdjumps against one pandas groupby: python tests/benchmarks/speed.py [--quick].
+
+Every figure is a ratio within this run. Each call gets a fresh copy of the index, and is
+timed from the Series to the labelled answer.
+"""
+
+import argparse
+import platform
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+import zoneinfo
+
+import numpy as np
+import pandas as pd
+
+import pdjumps
+
+ZONE = "America/New_York"
+
+
+def groupby_unit(prices):
+    return (np.log(prices).diff() ** 2).groupby(prices.index.normalize()).sum()
+
+
+def plain_pandas_flags(prices):
+    """Mancini's rule for complete days, as one would write it with groupbys."""
+    day = prices.index.normalize()
+    returns = np.log(prices).groupby(day).diff()
+    slot, size, squares = returns.groupby(day).cumcount(), returns.abs(), returns**2
+    slots, days = slot.max(), day.nunique()
+    modulus = np.sqrt(2 * np.log(252 * slots) / (252 * slots))
+    bar_alpha = 3 * np.sqrt(np.pi / 2 * (size * size.shift()).sum() / days)
+    small = size <= bar_alpha * slots**-0.49
+    tod = squares.where(small).groupby(slot).transform("mean") * small.sum() / squares.sum()
+    kept, flags, first = size <= 6 * bar_alpha * modulus, size < 0, True
+    while True:
+        sigma2 = 252 * squares.where(kept).groupby(day).transform("sum")
+        new = (size > 2 * tod.clip(upper=1.5) * np.sqrt(sigma2) * modulus) & ~flags
+        if not first and not new.any():
+            return flags
+        flags, first = flags | new, False
+        kept = ~flags
+
+
+def fresh(data):
+    stamps = data.index.to_numpy(f"M8[{data.index.unit}]").copy()
+    return data.set_axis(pd.DatetimeIndex(stamps, tz="UTC").tz_convert(data.index.tz))
+
+
+def seconds(call, data, repeats):
+    times = []
+    for _ in range(repeats + 1):
+        copy = fresh(data)
+        start = time.perf_counter()
+        call(copy)
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[1:]))
+
+
+def bytes_a_row(prices):
+    copy = fresh(prices)
+    tracemalloc.start()
+    copy.jumps.flags()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / len(prices)
+
+
+def import_seconds():
+    code = "import pandas, time; t = time.perf_counter(); import pdjumps; print(time.perf_counter() - t)"
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+
+
+def ticks(count, days):
+    rng = np.random.default_rng(0)
+    opens = pd.bdate_range("2020-01-06 09:30", periods=days, normalize=False).to_numpy("M8[us]")
+    offsets = rng.integers(0, 23_400_000_000, (days, count // days)).astype("m8[us]")
+    index = pd.DatetimeIndex((opens[:, None] + np.sort(offsets)).ravel()).tz_localize(ZONE)
+    return pd.Series(100 * np.exp(np.cumsum(rng.normal(0, 1e-4, len(index)))), index)
+
+
+def main(days=4815, repeats=15):
+    warnings.simplefilter("error", pdjumps.DataWarning)
+    rng = np.random.default_rng(0)
+    prices = pdjumps.simulate(days, seed=0, tz=ZONE)["price"]
+    assert plain_pandas_flags(prices).equals(prices.jumps.flags())
+    few = max(1, repeats // 5)
+    unit = seconds(groupby_unit, prices, repeats)
+    print(f"{platform.processor() or platform.machine()}, Python {platform.python_version()},")
+    print(f"pandas {pd.__version__}, numpy {np.__version__}; {len(prices):,} rows")
+    print(f"one unit = {unit * 1e3:.1f} ms\n")
+    print(f"{'call':<40}{'measured':>10}{'at most':>9}")
+
+    def show(name, value, limit=None, label="units"):
+        verdict = "" if limit is None else f"{limit:>9g}" + "  MISSED" * (value > limit)
+        print(f"{name + f' [{label}]':<40}{value:>10.2f}{verdict}", flush=True)
+
+    def units(call, data, repeats=repeats):
+        return seconds(call, data, repeats) / unit
+
+    complete = units(pdjumps.flags, prices)
+    show("flags(), complete days", complete, 0.35)
+    show("the same in plain pandas", units(plain_pandas_flags, prices, few))
+    show("flags(), 1% missing", units(pdjumps.flags, prices[rng.random(len(prices)) > 0.01]), 0.8)
+    show("flags('lee_mykland')", units(lambda p: p.jumps.flags("lee_mykland"), prices), 2)
+    show("flags('adaptive')", units(lambda p: p.jumps.flags("adaptive"), prices, few), 6)
+    show("features()", units(pdjumps.features, prices, few), 15)
+    paths = [pdjumps.simulate(days, seed=seed)["price"].to_numpy() for seed in range(5)]
+    wide = pd.DataFrame({asset: paths[asset % 5].copy() for asset in range(100)}, prices.index)
+    show(
+        "100 assets, per asset",
+        units(lambda f: f.tod.detect(progress=False).flags, wide, few) / 100,
+        0.25,
+    )
+    longer = pdjumps.simulate(10 * days, seed=0, start="1990-01-01", tz=ZONE)["price"]
+    show("ten times the rows", units(pdjumps.flags, longer, few) / complete, 15, "times")
+    show("peak memory of flags()", bytes_a_row(prices), 64, "bytes a row")
+    show("import pdjumps", import_seconds() * 1e3, 50, "ms")
+
+    print("\nOther inputs, in units of the groupby on the same rows")
+    others = {
+        "1-minute bars": (pdjumps.simulate(days, seed=0, interval="1min", tz=ZONE)["price"], {}),
+        "ticks, interval='5min'": (ticks(days * 2077, max(20, days // 10)), {"interval": "5min"}),
+        "shuffled rows": (prices.sample(frac=1, random_state=0), {}),
+        "ZoneInfo index": (prices.tz_convert(zoneinfo.ZoneInfo(ZONE)), {}),
+        "UTC index": (prices.tz_convert("UTC"), {}),
+    }
+    for name, (data, options) in others.items():
+        taken = seconds(lambda p, options=options: p.jumps.flags(**options), data, few)
+        print(
+            f"{name:<26}{len(data):>12,} rows{taken / seconds(groupby_unit, data, few):>7.2f}{taken * 1e3:>7.0f} ms"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a small run, to check the script")
+    main(*((60, 1) if parser.parse_args().quick else ()))
