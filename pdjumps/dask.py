@@ -20,7 +20,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from pdjumps.accessors.delegation import Accessor, delegate
+from pdjumps.accessors.delegation import Accessor, Delegate
 from pdjumps.api import analyses
 from pdjumps.api.options import DetectOptions, FeatureOptions, Method, Plan, documented
 from pdjumps.api.universe import (
@@ -155,9 +155,9 @@ def features(
 class DaskTodAccessor(Accessor):
     """Lazy jump detection on every asset of a Dask DataFrame."""
 
-    events = delegate(events)
-    realized = delegate(realized)
-    features = delegate(features)
+    events = Delegate("dask")
+    realized = Delegate("dask")
+    features = Delegate("dask")
 
 
 def _events(reading: Reading, plan: Plan) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pdjumps.errors import InputError, check_count, check_number
-from pdjumps.grid.clock import parse_zone
 from pdjumps.grid.options import parse_duration, parse_session
+from pdjumps.grid.zones import parse_zone
 from pdjumps.kernels.sample import Floats
 
 

@@ -4,41 +4,39 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pdjumps.api import daily, frames, series
-from pdjumps.api import features as causal
-from pdjumps.accessors.delegation import Accessor, delegate
+from pdjumps.accessors.delegation import Accessor, Delegate
 
 
 @pd.api.extensions.register_series_accessor("jumps")
 class JumpsAccessor(Accessor):
     """Jump detection on a Series of intraday prices or returns."""
 
-    grid = delegate(series.grid)
-    returns = delegate(series.returns)
-    tod = delegate(series.tod)
-    detect = delegate(series.detect)
-    flags = delegate(series.flags)
-    sigma2 = delegate(series.sigma2)
-    thresholds = delegate(series.thresholds)
-    spot_variance = delegate(series.spot_variance)
-    remove = delegate(series.remove)
-    realized = delegate(daily.realized)
-    test = delegate(daily.test)
-    features = delegate(causal.features)
-    daily_features = delegate(causal.daily_features)
-    plot = delegate(series.plot)
+    grid = Delegate("api.series")
+    returns = Delegate("api.series")
+    tod = Delegate("api.series")
+    detect = Delegate("api.series")
+    flags = Delegate("api.series")
+    sigma2 = Delegate("api.series")
+    thresholds = Delegate("api.series")
+    spot_variance = Delegate("api.series")
+    remove = Delegate("api.series")
+    realized = Delegate("api.daily")
+    test = Delegate("api.daily")
+    features = Delegate("api.features")
+    daily_features = Delegate("api.features")
+    plot = Delegate("api.series")
 
 
 @pd.api.extensions.register_dataframe_accessor("tod")
 class TodAccessor(Accessor):
     """Time-of-day factors and jump detection on every asset of a DataFrame."""
 
-    grid = delegate(frames.grid)
-    factors = delegate(frames.factors)
-    deseasonalize = delegate(frames.deseasonalize)
-    detect = delegate(frames.detect)
-    realized = delegate(frames.realized)
-    test = delegate(frames.test)
-    features = delegate(frames.features)
-    daily_features = delegate(frames.daily_features)
-    plot = delegate(frames.plot)
+    grid = Delegate("api.frames")
+    factors = Delegate("api.frames")
+    deseasonalize = Delegate("api.frames")
+    detect = Delegate("api.frames")
+    realized = Delegate("api.frames")
+    test = Delegate("api.frames")
+    features = Delegate("api.frames")
+    daily_features = Delegate("api.frames")
+    plot = Delegate("api.frames")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import re
-from collections.abc import Callable
 from typing import Any
 
 
@@ -15,12 +15,24 @@ class Accessor:
         self._data = data
 
 
-def delegate(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a method that passes the accessor's object as the first argument."""
+class Delegate:
+    """A method that calls its namesake in a module, which is imported on first use."""
 
-    @functools.wraps(function)
-    def method(self: Accessor, *args: Any, **options: Any) -> Any:
-        return function(self._data, *args, **options)
+    def __init__(self, module: str) -> None:
+        self._module = f"pdjumps.{module}"
 
-    method.__doc__ = re.sub(r"(?m)^(series|frame) : .*\n(    .*\n)+", "", function.__doc__ or "")
-    return method
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, accessor: Accessor | None, owner: type) -> Any:
+        function = getattr(importlib.import_module(self._module), self._name)
+
+        @functools.wraps(function)
+        def method(self: Accessor, /, *args: Any, **options: Any) -> Any:
+            return function(self._data, *args, **options)
+
+        method.__doc__ = re.sub(
+            r"(?m)^(series|frame) : .*\n(    .*\n)+", "", function.__doc__ or ""
+        )
+        setattr(owner, self._name, method)
+        return method.__get__(accessor, owner)

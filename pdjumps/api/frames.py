@@ -120,7 +120,8 @@ def _slots(reading: Reading) -> pd.Series[Any]:
 
 
 def _all_slots(assets: Iterable[pd.Series[Any]]) -> pd.Index[Any]:
-    return pd.concat(list(assets)).sort_values(kind="stable").index.unique()
+    slots: pd.Index[Any] = pd.concat(list(assets)).sort_values(kind="stable").index.unique()
+    return slots
 
 
 def _pooled(frame: pd.DataFrame, universe: Universe, plan: Plan) -> pd.Series[float]:

@@ -73,7 +73,7 @@ def idle_bars(reading: Reading) -> list[Notice]:
     message = (
         f"{zeros / returns:.0%} of the returns are exactly zero and "
         f"{missing / (returns + missing):.0%} of the {duration_text(step)} bars are missing, so "
-        f"ordinary moves look like jumps. Sample more coarsely: interval='{duration_text(coarser)}'."
+        f"ordinary moves look like jumps. Use coarser bars: interval='{duration_text(coarser)}'."
     )
     return [Notice("idle", message)]
 
@@ -87,7 +87,7 @@ def low_thresholds(reading: Reading, low: Bools, tod: Floats, power: float) -> l
     stretches = np.split(times[low], np.flatnonzero(np.diff(times[low]) > HOUR) + 1)
     hours = ["–".join(dict.fromkeys(map(time_text, stretch[[0, -1]]))) for stretch in stretches]
 
-    busy, session = screening.busy_slots(reading.sample, tod, low), ""
+    busy, session = screening.busy_slots(reading.sample, tod, low), "(open, close)"
     if 0.15 < len(busy) / len(low) < 0.95:
         session = str((time_text(times[busy[0]] - schedule.step), time_text(times[busy[-1]])))
         if reading.grid.tz not in (None, str(reading.stamps.zone)):
@@ -96,7 +96,7 @@ def low_thresholds(reading: Reading, low: Bools, tod: Floats, power: float) -> l
     message = (
         f"At {first_few(hours)} the threshold is under {screening.LEAST_DEVIATIONS} of those "
         f"hours' own standard deviations ({low.sum()} of {len(low)} slots), so ordinary returns "
-        f"are flagged. Use method='adaptive', {root}or keep to the busy hours with session={session}"
+        f"are flagged. Use method='adaptive', {root}or keep to the busy hours: session={session}"
     )
     return [Notice("low_thresholds", message)]
 

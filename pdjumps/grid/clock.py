@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import datetime as dt
-import zoneinfo
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
-from pdjumps.errors import InputError
 from pdjumps.grid.micros import DAY, HOUR, MINUTE, mode, probes, signed_remainder
+from pdjumps.grid.zones import parse_zone, to_local, to_utc
 from pdjumps.kernels.sample import Bools, Ints
 
 # One zone for each set of daylight-saving dates that a sizeable exchange follows.
@@ -43,43 +41,10 @@ MIDDAY = 12 * HOUR + 45 * MINUTE
 _BIN = 5 * MINUTE
 
 
-def parse_zone(tz: object) -> dt.tzinfo:
-    """Look up a zone."""
-    if isinstance(tz, dt.tzinfo):
-        return tz
-    try:
-        zone = pd.DatetimeTZDtype(tz=tz).tz if isinstance(tz, str) else None
-    except (KeyError, ValueError, TypeError, OSError, zoneinfo.ZoneInfoNotFoundError):
-        zone = None
-    if zone is None:
-        raise InputError(f"Unknown tz {tz!r}. Use an IANA name, as in tz='America/New_York'.")
-    return zone
-
-
 @cache
 def named_zones(names: tuple[str, ...] = _DESKS + _DAYLIGHT_RULES[4:]) -> Sequence[dt.tzinfo]:
     """Look up zones; by default, all those that inference tries."""
     return [parse_zone(name) for name in names]
-
-
-def _local(utc: Ints, zone: dt.tzinfo | None) -> Ints:
-    if zone is None:
-        return utc
-    index = pd.DatetimeIndex(utc.view("M8[us]"), tz="UTC").tz_convert(zone)
-    return index.tz_localize(None).to_numpy().view(np.int64)
-
-
-def _utc(local: Ints, zone: dt.tzinfo | None) -> Ints:
-    """Invert `_local`. A repeated time is its first pass; a skipped one comes after the skip."""
-    if zone is None:
-        return local
-    before = local - DAY
-    guess = local - (_local(before, zone) - before)
-    shift = _local(guess, zone) - local
-    changed = np.flatnonzero(shift)
-    moved = guess[changed] - shift[changed]
-    guess[changed] = np.where(_local(moved, zone) == local[changed], moved, guess[changed])
-    return guess
 
 
 @dataclass(frozen=True)
@@ -99,15 +64,15 @@ class Clock:
 
     def to_wall(self, times: Ints) -> Ints:
         """Read stamps on the exchange's wall clock."""
-        return times if self.zone is self.desk else _local(_utc(times, self.desk), self.zone)
+        return times if self.zone is self.desk else to_local(to_utc(times, self.desk), self.zone)
 
     def from_wall(self, wall: Ints) -> Ints:
         """Find the stamps of wall times."""
-        return wall if self.zone is self.desk else self.from_utc(_utc(wall, self.zone))
+        return wall if self.zone is self.desk else self.from_utc(to_utc(wall, self.zone))
 
     def from_utc(self, utc: Ints) -> Ints:
         """Find the stamps of UTC times."""
-        return _local(utc, self.desk)
+        return to_local(utc, self.desk)
 
 
 def find_clock(
@@ -166,11 +131,12 @@ def _steadier(start: Clock, rivals: Iterable[Clock], opens: Ints, closes: Ints) 
 
     was: Bools = away == 0
     crisp = was.mean() > 0.75
-    scores = {}
+    scores = []
     for rival in rivals:
         now = np.array([side == mode(side) for side in (_bins(rival, side) for side in edges)])
         won, lost = (now & ~was).sum(axis=1), (was & ~now).sum(axis=1)
         # Ragged edges fall on the usual time by chance, so they need more evidence.
         if won.sum() >= 3 * lost.sum() + (1 if crisp else 6) and (won >= lost).all():
-            scores[rival] = won.sum() - lost.sum()
-    return [rival for rival, score in scores.items() if score == max(scores.values())]
+            scores.append((won.sum() - lost.sum(), rival))
+    best = max((score for score, _ in scores), default=0)
+    return [rival for score, rival in scores if score == best]

@@ -57,7 +57,10 @@ class Assets:
             yield from self.prices.items()
         else:
             column = self.prices.iloc[:, 0]
-            yield from ((a, column.take(rows).rename(a)) for a, rows in self.shape.rows.items())
+            for asset, rows in self.shape.rows.items():
+                series = column.take(rows)
+                series.name = asset
+                yield asset, series
 
 
 def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Assets:
@@ -136,8 +139,10 @@ def names_assets(label: Hashable) -> bool:
 
 def _price_field(labels: Sequence[Hashable] | pd.Index[Any], column: Any) -> Hashable | None:
     if column is not None:
-        alike = [label for label in labels if str(label).lower() == str(column).lower()]
-        return column if column in alike else next(iter(alike), None)
+        alike: list[Hashable] = [
+            label for label in labels if str(label).lower() == str(column).lower()
+        ]
+        return min(alike, key=lambda label: label != column, default=None)
     keys = {_key(label): label for label in reversed(list(labels))}
     if {"o", "h", "l", "c"} <= set(keys):
         return keys["c"]
@@ -186,6 +191,7 @@ def asset_labels(columns: pd.Index[Any], column: Any) -> pd.Index[Any]:
     """Name the assets of the columns that `price_columns` chose."""
     if columns.nlevels == 1:
         return columns
+    assert isinstance(columns, pd.MultiIndex)
     return columns.droplevel(_field_level(columns, column)[0]).to_flat_index()
 
 

@@ -68,7 +68,7 @@ class Layout:
         returns = runs.length - ~linked
         new_date = np.diff(date, prepend=date[:1] - 1) != 0
         has_returns = np.add.reduceat(returns, np.flatnonzero(new_date)) > 0
-        self.run_day = (np.cumsum(has_returns) - has_returns)[np.cumsum(new_date) - 1]
+        self.run_day: Ints = (np.cumsum(has_returns) - has_returns)[np.cumsum(new_date) - 1]
         self.run_has_day: Bools = has_returns[np.cumsum(new_date) - 1]
         self.dates: Ints = date[new_date][has_returns]
         self.width = max(slots, int((column + runs.length).max(initial=0)))

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pdjumps.errors import InputError, check_choice, check_number, check_switch
-from pdjumps.grid.clock import parse_zone
 from pdjumps.grid.micros import DAY, HOUR, MINUTE, SECOND
+from pdjumps.grid.zones import parse_zone
 
 Kind: TypeAlias = Literal["prices", "log_prices", "returns"]
 Duration: TypeAlias = str | dt.timedelta | np.timedelta64

@@ -41,7 +41,7 @@ class Reader:
             lowest, highest = ordered.min(initial=np.inf), ordered.max(initial=-np.inf)
         kind = self._checked_kind(values, ordered, float(lowest), float(highest))
 
-        overnight, notices = None, []
+        overnight = None
         if kind == "returns":
             openers = self._openers(values, present)
             arranged = self._arrange(present, openers)

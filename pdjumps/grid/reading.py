@@ -63,7 +63,7 @@ class Reading:
         layout, schedule = self.layout, self.layout.schedule
         returns = self.sample.returns.size - len(self.sample.empty)
         untested = {
-            "opens a day or follows a break": np.count_nonzero(layout.rows(layout.openers) >= 0),
+            "opens a day or follows a break": int((layout.rows(layout.openers) >= 0).sum()),
             "missing stamp": len(self.index) - len(self.stamps.times),
             **self.arranged.left_out,
         }

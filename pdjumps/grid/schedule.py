@@ -146,7 +146,7 @@ def sampled_schedule(
 ) -> Schedule:
     """Count intervals from the caller's open, or else from a round time at the inferred one."""
     round_time = step if 30 * MINUTE % step == 0 else math.gcd(step, 15 * MINUTE)
-    segments = []
+    segments: list[tuple[int, int]] = []
     for first, last in hours.segments:
         anchor = first - first % round_time
         if windows is not None:

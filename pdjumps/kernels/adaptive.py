@@ -1,4 +1,4 @@
-"""This library's own detector: a volatility filter and a tail, both fitted to the data."""
+"""The library's own detector: a volatility filter and a tail, both fitted to the data."""
 
 from __future__ import annotations
 
@@ -111,8 +111,12 @@ def _blend(
 
     def side(averages: Floats, places: Ints) -> Floats:
         reach = averages[:, places[0] : places[-1] + 1]
-        total: Floats = sum(w * row for w, row in zip(weights, reach, strict=True))
-        return total[places - places[0]]
+        # Row by row, not a matrix product, whose rounding would depend on the rows that follow.
+        total = np.zeros(reach.shape[1])
+        for weight, row in zip(weights, reach, strict=True):
+            total += weight * row
+        combined: Floats = total[places - places[0]]
+        return combined
 
     if future is None:
         return side(past, before)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, Protocol
 
@@ -31,6 +31,8 @@ class Detection:
         Turns values of return / deviation, and their days, into p-values; None if it has none.
     epochs
         The calibrations used, with whatever the detector added.
+    scalars
+        Named figures for the summary.
     """
 
     cells: Ints
@@ -40,6 +42,7 @@ class Detection:
     deviation: Callable[[], Floats]
     pvalue: Callable[[Floats, Ints], Floats] | None
     epochs: Sequence[Epoch]
+    scalars: Mapping[str, float] = field(default_factory=dict)
 
 
 class Detector(Protocol):

@@ -64,38 +64,53 @@ class Mancini:
         """Flag, re-estimate σ without the flagged, and repeat until nothing is new."""
         return self._trailing(sample, epochs) if causal else self._daily(sample, epochs[0])
 
+    def _scalars(self, sample: Sample, epoch: Epoch) -> dict[str, float]:
+        raw = self.raw_threshold(sample, epoch.bar_alpha)
+        return {"bar_alpha": epoch.bar_alpha, "raw_threshold": raw}
+
     def _daily(self, sample: Sample, epoch: Epoch) -> Detection:
         returns, long, width = sample.returns, sample.long_cells, sample.width
         per_slot = self.slot_threshold(sample, epoch.tod)
         annualizer = sample.days_per_year / sample.covered_share(epoch.tod)
+        per_column = sample.by_column(per_slot)
         long_size = np.abs(returns.ravel()[long])
 
         size = np.abs(returns)
         size.ravel()[long] = long_size / np.sqrt(sample.long_spans)
         dropped = np.flatnonzero(size > self.raw_threshold(sample, epoch.bar_alpha))
-        # From here on, size is the σ below which a return is flagged.
-        size *= 1 / sample.by_column(per_slot)
-        size.ravel()[long] = long_size / np.sqrt(sample.over_long_spans(per_slot**2))
+        # A long return is rescaled so that its own slot's threshold serves for it too.
+        long_threshold = np.sqrt(sample.over_long_spans(per_slot**2))
+        size.ravel()[long] = long_size * per_column[long % width] / long_threshold
 
-        def variance(days: Ints, dropped: Ints) -> Floats:
+        def revise(sigma2: Floats, changed: Ints, dropped: Ints) -> Ints:
+            """Re-estimate σ² in place on the days of the changed cells, and list those days."""
+            is_changed = np.bincount(changed // width, minlength=sample.days) > 0
+            days = np.flatnonzero(is_changed)
             kept = returns[days]
-            day, column = np.divmod(dropped[np.isin(dropped // width, days)], width)
+            day, column = np.divmod(dropped[is_changed[dropped // width]], width)
             kept[np.searchsorted(days, day), column] = 0
-            squares: Floats = np.einsum("ij,ij->i", kept, kept)
-            return annualizer[days] * squares
+            sigma2[days] = annualizer[days] * np.einsum("ij,ij->i", kept, kept)
+            return days
 
-        changed = np.unique(dropped // width)
+        def above(size: Floats, sigma2: Floats) -> tuple[Ints, Ints]:
+            """Find the days and columns over their threshold, sifting by the lowest one first."""
+            sigma = np.sqrt(sigma2)
+            day, column = np.divmod(np.flatnonzero(size > sigma[:, None] * per_slot.min()), width)
+            over = size[day, column] > sigma[day] * per_column[column]
+            return day[over], column[over]
+
         sigma2 = [annualizer * np.einsum("ij,ij->i", returns, returns)]
-        sigma2[0][changed] = variance(changed, dropped)
-        found = [np.flatnonzero(size > np.sqrt(sigma2[0])[:, None])]
-        changed = np.union1d(changed, found[0] // width)
+        revise(sigma2[0], dropped, dropped)
+        day, column = above(size, sigma2[0])
+        found = [day * width + column]
+        changed = np.setxor1d(dropped, found[0], assume_unique=True)
         while len(found) == 1 or len(found[-1]):
             size.ravel()[found[-1]] = 0
             sigma2.append(sigma2[-1].copy())
-            sigma2[-1][changed] = variance(changed, np.concatenate(found))
-            day, column = np.nonzero(size[changed] > np.sqrt(sigma2[-1][changed])[:, None])
-            found.append(changed[day] * width + column)
-            changed = np.unique(changed[day])
+            days = revise(sigma2[-1], changed, np.concatenate(found))
+            day, column = above(size[days], sigma2[-1][days])
+            changed = days[day] * width + column
+            found.append(changed)
 
         by_round = np.array(sigma2)
         return Detection(
@@ -105,6 +120,7 @@ class Mancini:
             deviation=partial(_daily_deviation, sample, by_round[-1], epoch),
             pvalue=None,
             epochs=[epoch],
+            scalars=self._scalars(sample, epoch),
         )
 
     def _trailing(self, sample: Sample, epochs: Sequence[Epoch]) -> Detection:
@@ -141,6 +157,7 @@ class Mancini:
             deviation=partial(deviation_table, sample, epochs, variance, seasonal),
             pvalue=None,
             epochs=epochs,
+            scalars=self._scalars(sample, epochs[-1]),
         )
 
 

@@ -104,7 +104,7 @@ class Days:
 
 def _ratio_test(days: Days, robust: Floats, quarticity: Floats, theta: float) -> Floats:
     spread = np.sqrt(theta * np.maximum(1, divide(quarticity, robust**2)) / days.count)
-    return (1 - divide(robust, days.rv())) / spread
+    return divide(1 - divide(robust, days.rv()), spread)
 
 
 def _jiang_oomen(days: Days) -> Floats:

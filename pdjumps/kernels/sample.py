@@ -119,6 +119,8 @@ class Sample:
 
     def over_long_spans(self, per_slot: Floats) -> Floats:
         """Sum a value per slot over the slots that each long return spans."""
+        if not len(self.long_cells):
+            return np.empty(0)
         # Laid end to end, since a return may start on the day before in a 24-hour market.
         running = np.concatenate([[0], np.cumsum(np.tile(per_slot, 3))])
         end = self.long_cells % self.width + self.slots + 1

@@ -66,7 +66,7 @@ class JumpResult(Report):
     @property
     def bar_alpha(self) -> float | None:
         """Mancini's ᾱ, three times an average day's volatility. None for other methods."""
-        return self._detection.epochs[-1].bar_alpha if self._method == "mancini" else None
+        return self._detection.scalars.get("bar_alpha")
 
     @cached_property
     def tod(self) -> pd.Series[float]:
@@ -203,7 +203,7 @@ class JumpResult(Report):
             "size_std": sizes.std(),
             "shifted_size_mean": shifted.mean(),
             "shifted_size_std": shifted.std(),
-            **({} if self.bar_alpha is None else {"bar_alpha": self.bar_alpha}),
+            **self._detection.scalars,
             **{f"jumps_round_{round_}": count for round_, count in self._by_round().items()},
         }
         return pd.Series(facts, name=self._reading.name, dtype=object)

@@ -64,7 +64,8 @@ class PanelResult(Report):
         A skipped asset's rows are False.
         """
         flags = {asset: result.flags.to_numpy() for asset, result in self._results.items()}
-        return self._shape.gather(flags, False, "flags")
+        shaped: pd.DataFrame | pd.Series[bool] = self._shape.gather(flags, False, "flags")
+        return shaped
 
     @cached_property
     def sigma2(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import time
 import tracemalloc
 import warnings
 import zoneinfo
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -50,14 +51,17 @@ def fresh(data):
     return data.set_axis(pd.DatetimeIndex(stamps, tz="UTC").tz_convert(data.index.tz))
 
 
-def seconds(call, data, repeats):
-    times = []
-    for _ in range(repeats + 1):
-        copy = fresh(data)
-        start = time.perf_counter()
-        call(copy)
-        times.append(time.perf_counter() - start)
-    return float(np.median(times[1:]))
+def seconds(call, data):
+    copy = fresh(data)
+    start = time.perf_counter()
+    call(copy)
+    return time.perf_counter() - start
+
+
+def ratio(call, data, other, other_data, repeats):
+    """Time two calls turn about, so that a change in the machine's load hits both."""
+    pairs = [(seconds(call, data), seconds(other, other_data)) for _ in range(repeats + 1)]
+    return float(np.median([first / second for first, second in pairs[1:]]))
 
 
 def bytes_a_row(prices):
@@ -70,7 +74,7 @@ def bytes_a_row(prices):
 
 
 def import_seconds():
-    code = "import pandas, time; t = time.perf_counter(); import pdjumps; print(time.perf_counter() - t)"
+    code = "import pandas, time; t = time.time(); import pdjumps; print(time.time() - t)"
     return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
 
 
@@ -87,8 +91,8 @@ def main(days=4815, repeats=15):
     rng = np.random.default_rng(0)
     prices = pdjumps.simulate(days, seed=0, tz=ZONE)["price"]
     assert plain_pandas_flags(prices).equals(prices.jumps.flags())
-    few = max(1, repeats // 5)
-    unit = seconds(groupby_unit, prices, repeats)
+    few = max(1, repeats // 3)
+    unit = np.median([seconds(groupby_unit, prices) for _ in range(repeats)])
     print(f"{platform.processor() or platform.machine()}, Python {platform.python_version()},")
     print(f"pandas {pd.__version__}, numpy {np.__version__}; {len(prices):,} rows")
     print(f"one unit = {unit * 1e3:.1f} ms\n")
@@ -99,10 +103,9 @@ def main(days=4815, repeats=15):
         print(f"{name + f' [{label}]':<40}{value:>10.2f}{verdict}", flush=True)
 
     def units(call, data, repeats=repeats):
-        return seconds(call, data, repeats) / unit
+        return ratio(call, data, groupby_unit, prices, repeats)
 
-    complete = units(pdjumps.flags, prices)
-    show("flags(), complete days", complete, 0.35)
+    show("flags(), complete days", units(pdjumps.flags, prices), 0.35)
     show("the same in plain pandas", units(plain_pandas_flags, prices, few))
     show("flags(), 1% missing", units(pdjumps.flags, prices[rng.random(len(prices)) > 0.01]), 0.8)
     show("flags('lee_mykland')", units(lambda p: p.jumps.flags("lee_mykland"), prices), 2)
@@ -116,7 +119,8 @@ def main(days=4815, repeats=15):
         0.25,
     )
     longer = pdjumps.simulate(10 * days, seed=0, start="1990-01-01", tz=ZONE)["price"]
-    show("ten times the rows", units(pdjumps.flags, longer, few) / complete, 15, "times")
+    growth = ratio(pdjumps.flags, longer, pdjumps.flags, prices, few)
+    show("ten times the rows", growth, 15, "times")
     show("peak memory of flags()", bytes_a_row(prices), 64, "bytes a row")
     show("import pdjumps", import_seconds() * 1e3, 50, "ms")
 
@@ -129,10 +133,8 @@ def main(days=4815, repeats=15):
         "UTC index": (prices.tz_convert("UTC"), {}),
     }
     for name, (data, options) in others.items():
-        taken = seconds(lambda p, options=options: p.jumps.flags(**options), data, few)
-        print(
-            f"{name:<26}{len(data):>12,} rows{taken / seconds(groupby_unit, data, few):>7.2f}{taken * 1e3:>7.0f} ms"
-        )
+        taken = ratio(partial(pdjumps.flags, **options), data, groupby_unit, data, few)
+        print(f"{name:<26}{len(data):>12,} rows{taken:>7.2f}")
 
 
 if __name__ == "__main__":

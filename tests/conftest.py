@@ -1,0 +1,34 @@
+import os
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import SHARED
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Where the real data are at hand, CI must not pass by skipping."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and SHARED.exists():
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr}"
+    return report
