@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
+_NOT_THE_CALLER = ("pdjumps", "pandas", "contextlib")
+
 
 class InputError(ValueError):
     """The input cannot be read without guessing. The message shows the fix.
@@ -46,7 +48,7 @@ class Notice(NamedTuple):
 def emit(notices: Iterable[Notice]) -> None:
     """Raise each notice as a `DataWarning` that points at the caller's own line."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("pdjumps", "pandas"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_CALLER:
         level, frame = level + 1, frame.f_back
     for notice in notices:
         warnings.warn(notice.message, DataWarning, stacklevel=level)

@@ -36,7 +36,7 @@ def market(name):
 
 def prices(days=60, seed=0, **options):
     """Simulated prices with many clear jumps, by default across the March clock changes."""
-    options = {"start": "2021-02-15", "jump_rate": 0.5, "jump_std": 0.02} | options
+    options = {"start": "2021-02-15", "jump_rate": 0.5, "jump_std": 0.012} | options
     return pdjumps.simulate(days, seed=seed, **options)["price"]
 
 
@@ -76,6 +76,6 @@ def caught():
 
 def suggested(messages, keyword):
     """Read the value that a message proposes for a keyword."""
-    found = re.search(rf"{keyword}=('[^']*'|\([^)]*\)|[\w.]+)", " ".join(messages))
+    found = re.search(rf"{keyword}=('[^']*'|\([^)]*\)|[\w.]*\w)", " ".join(messages))
     assert found, messages
     return literal_eval(found[1])

@@ -54,7 +54,7 @@ def undefined_tod(slots: pd.Index[Any]) -> Notice:
     message = (
         f"Every day's return at {first_few(slots)} is large enough to be a jump, "
         "so the time-of-day factor there is interpolated from its neighbours. If such moves are "
-        "normal at that time, use method='adaptive', or leave the time out with session=."
+        "normal at that time, use method='adaptive', tod='sd', or leave it out with session=."
     )
     return Notice("undefined_tod", message)
 

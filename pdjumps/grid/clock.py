@@ -11,7 +11,7 @@ import numpy as np
 
 from pdjumps.grid.micros import DAY, HOUR, MINUTE, mode, probes, signed_remainder
 from pdjumps.grid.zones import parse_zone, to_local, to_utc
-from pdjumps.kernels.sample import Bools, Ints
+from pdjumps.kernels.sample import Bools, Floats, Ints
 
 # One zone for each set of daylight-saving dates that a sizeable exchange follows.
 _DAYLIGHT_RULES = (
@@ -100,10 +100,20 @@ def find_clock(
     else:
         start = min(Clock(tz), Clock(tz, tz), key=distance)
 
-    better = _steadier(start, _rivals(own, tz), times[opens], times[opens - 1])
-    if better:
-        return (better[0] if own is not None else min(better, key=distance)), True
+    for reopens in _closures(times, opens):
+        better = _steadier(start, _rivals(own, tz), times, reopens)
+        if better:
+            return (better[0] if own is not None else min(better, key=distance)), True
     return start, tz is None or distance(start) < 3 * HOUR
+
+
+def _closures(times: Ints, opens: Ints) -> Iterable[Ints]:
+    """Sift the nights from pauses that are missing bars; then the weekends, for want of nights."""
+    if len(opens):
+        gaps = times[opens] - times[opens - 1]
+        days = np.count_nonzero(np.diff(times[opens] // DAY)) + 1
+        yield opens[gaps >= 0.7 * np.sort(gaps)[-1 - days * 3 // 5]]
+        yield opens[gaps > DAY]
 
 
 def _rivals(own: dt.tzinfo | None, tz: dt.tzinfo | None) -> Iterable[Clock]:
@@ -114,29 +124,29 @@ def _rivals(own: dt.tzinfo | None, tz: dt.tzinfo | None) -> Iterable[Clock]:
         yield from (Clock(zone, desk) for zone in zones[:4] for desk in desks)
 
 
-def _bins(clock: Clock, edges: Ints) -> Ints:
-    return (clock.to_wall(edges) + _BIN // 2) % DAY // _BIN
+def _hours_away(clock: Clock, edges: Ints, usual: Bools | slice) -> Floats:
+    """Measure how far each edge is from the commonest time of the `usual` ones."""
+    time = (clock.to_wall(edges) + _BIN // 2) // _BIN * _BIN % DAY
+    return np.abs(signed_remainder(time - mode(time[usual]), DAY)) / HOUR
 
 
-def _steadier(start: Clock, rivals: Iterable[Clock], opens: Ints, closes: Ints) -> list[Clock]:
-    """Find the rivals that put clearly more opens and closes at their usual time."""
-    if not len(opens):
+def _steadier(start: Clock, rivals: Iterable[Clock], times: Ints, reopens: Ints) -> list[Clock]:
+    """Find the rivals that bring clearly more opens and closes to their usual time."""
+    some = reopens[probes(len(reopens), 1000)]
+    edges = times[np.append(0, some)], times[np.append(some - 1, -1)]
+    away = np.array([_hours_away(start, side, slice(None)) for side in edges])
+    if not len(some) or not ((away > 0.6) & (away < 2.4)).any():
         return []
-    some = probes(len(opens), 1000)
-    edges = opens[some], closes[some]
-    bins = [_bins(start, side) for side in edges]
-    away = np.abs([signed_remainder((side - mode(side)) * _BIN, DAY) for side in bins])
-    if not np.isin(away, [HOUR, 2 * HOUR]).any():
-        return []
 
-    was: Bools = away == 0
-    crisp = was.mean() > 0.75
+    was = 1 - np.minimum(away, 1)
     scores = []
     for rival in rivals:
-        now = np.array([side == mode(side) for side in (_bins(rival, side) for side in edges)])
-        won, lost = (now & ~was).sum(axis=1), (was & ~now).sum(axis=1)
-        # Ragged edges fall on the usual time by chance, so they need more evidence.
-        if won.sum() >= 3 * lost.sum() + (1 if crisp else 6) and (won >= lost).all():
+        sides = zip(edges, was == 1, strict=True)
+        now = 1 - np.minimum([_hours_away(rival, side, usual) for side, usual in sides], 1)
+        won, lost = np.maximum(now - was, 0).sum(axis=1), np.maximum(was - now, 0).sum(axis=1)
+        # Ragged edges come near the usual time by chance, so they need more evidence.
+        margin = 0.9 if now.mean() > 0.6 else 6 if now.mean() > 0.3 else np.inf
+        if won.sum() >= 3 * lost.sum() + margin and (won >= lost).all():
             scores.append((won.sum() - lost.sum(), rival))
     best = max((score for score, _ in scores), default=0)
     return [rival for score, rival in scores if score == best]

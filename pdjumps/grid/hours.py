@@ -9,7 +9,7 @@ import numpy as np
 
 from pdjumps.errors import InputError
 from pdjumps.grid.clock import Clock
-from pdjumps.grid.micros import DAY, MINUTE, mode, time_text
+from pdjumps.grid.micros import DAY, HOUR, MINUTE, mode, signed_remainder, time_text
 from pdjumps.grid.options import Windows
 from pdjumps.grid.spacing import Bars
 from pdjumps.kernels.sample import Bools, Ints
@@ -121,7 +121,11 @@ def _day_start(bars: Bars, wall: Ints, first_after_midnight: int) -> int:
     reopens = wall[1:][bars.gaps > DAY + bars.step] % DAY
     weeks = len(bars.times) * bars.step / (7 * DAY)
     if len(reopens) and len(reopens) >= (weeks - 1) / 2:
-        return mode(reopens - (reopens - first_after_midnight) % bars.step)
+        # Missing bars only ever delay an open, so the earliest common one is the true one.
+        reopens -= (reopens - first_after_midnight) % bars.step
+        usual = mode(reopens)
+        delays, counts = np.unique(signed_remainder(reopens - usual, DAY), return_counts=True)
+        return int(usual + delays[(counts >= counts.max() / 3) & (delays > -HOUR)][0]) % DAY
     last = wall[-1] + (bars.lengths[-1] - 1) * bars.step
     stamped_at_end = wall[0] % DAY == bars.step and last % DAY == 0
     return bars.step if stamped_at_end else first_after_midnight % bars.step

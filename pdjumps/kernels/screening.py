@@ -50,7 +50,13 @@ def low_thresholds(
     singles: Sample, threshold: Floats, tod: Floats, sigma2: Floats, jumps: Ints
 ) -> Bools:
     """Mark the slots whose threshold (given at σ = 1) is under 3 of their own deviations."""
-    low: Bools = threshold < LEAST_DEVIATIONS * np.sqrt(tod / tod.mean() * singles.delta)
+    deviations = threshold / np.sqrt(tod / tod.mean() * singles.delta)
+    # Some slot of any short sample is low by chance. It takes one beyond the sampling
+    # error, or three of five neighbours, to say that the hours are quiet.
+    error = 1 / np.sqrt(singles.days)
+    alone = deviations * (1 + 2.5 * error) < LEAST_DEVIATIONS
+    together = np.convolve(deviations * (1 + 0.5 * error) < LEAST_DEVIATIONS, np.ones(5)) >= 3
+    low: Bools = (deviations < LEAST_DEVIATIONS) & (alone.any() or together.any())
     # A truncated TOD hides a slot that is often wild, so those often flagged are measured
     # directly, with a cap that keeps one crash from deciding.
     flagged = np.bincount(jumps % singles.width, minlength=singles.width)[: singles.slots]
@@ -64,7 +70,7 @@ def low_thresholds(
 def busy_slots(sample: Sample, tod: Floats, low: Bools) -> range:
     """Find the stretch of the day with the greatest surplus of volatility and of bars."""
     activity = tod * sample.slot_counts[: sample.slots] ** 2
-    score = np.where(low, -1, np.minimum(activity / activity.mean(), 1) - 0.7)
+    score = np.where(low, -1, np.minimum(activity / activity.mean(), 2) - 1)
     surplus = np.concatenate([[0], np.cumsum(score)])
     stop = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
     return range(int(np.argmin(surplus[: stop + 1])), stop)

@@ -106,7 +106,10 @@ class PanelResult(Report):
         check_count("min_assets", min_assets, 1)
         moments, assets = self._moments.sort_values(), self.events["asset"].to_numpy(object)
         rises = self.events["size"].to_numpy() > 0
-        starts = np.flatnonzero(~moments.duplicated())
+        # Assets' stamps for one bar may differ by a fraction of a second.
+        shortest = min(result.grid.interval for result in self._results.values())
+        apart = moments[1:] - moments[:-1] > min(pd.Timedelta(seconds=1), shortest / 2)
+        starts = np.flatnonzero(np.append(True, apart)[: len(moments)])
         counts = np.diff(starts, append=len(moments))
         starts, counts = starts[counts >= min_assets], counts[counts >= min_assets]
         groups = [slice(start, start + count) for start, count in zip(starts, counts, strict=True)]

@@ -129,7 +129,7 @@ def test_a_huge_grid_is_refused_before_it_is_allocated():
 
 
 def test_memory_follows_the_rows_not_the_calendar():
-    fine = prices(25, interval="1min")
+    fine = prices(25, interval="1min", jump_rate=0)
     series = pd.concat([pd.Series([1.0], pd.DatetimeIndex(["1800-01-01"])), fine])
     fine.jumps.flags()
     assert _peak_bytes(series.jumps.flags) < 200 * len(series)

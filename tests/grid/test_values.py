@@ -83,7 +83,7 @@ def test_layouts_of_returns(layout, market):
 @pytest.mark.parametrize("weekends", [True, False])
 def test_returns_round_the_clock(layout, weekends):
     index = pd.date_range("2021-01-04", periods=288 * 35, freq="5min")
-    series = walk(index if weekends else index[index.weekday < 5], jumps=[288 * 3])
+    series = walk(index if weekends else index[index.day_of_week < 5], jumps=[288 * 3])
     assert_allclose(LAYOUTS[layout](np.log(series)).jumps.sigma2(), series.jumps.sigma2())
 
 

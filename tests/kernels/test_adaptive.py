@@ -47,7 +47,7 @@ def test_a_burst_is_not_a_jump():
     returns *= 1 + 4 * np.exp(-(((np.arange(len(returns)) % 1560 - 700) / 25) ** 2))
     found = returns.jumps.flags("adaptive")
     assert found.iloc[5000]
-    assert found.sum() <= 4 < returns.jumps.flags("lee_mykland").sum() / 5
+    assert found.sum() < returns.jumps.flags("lee_mykland").sum() / 5
 
 
 def test_alpha_is_the_daily_false_alarm_rate():

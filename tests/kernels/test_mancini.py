@@ -92,7 +92,7 @@ def test_random_sizes_follow_the_callers_seed():
 
 
 def test_constants_are_keywords():
-    series = prices()
+    series = read(DATA / "prices.csv")["price"]
     base = series.jumps.detect()
     first = base.thresholds[1]
     assert_allclose(series.jumps.thresholds(threshold_scale=3)[1], 1.5 * first)

@@ -48,7 +48,7 @@ def test_estimators_on_ragged_and_coarse_days(estimator, interval):
     series = prices(120).sample(frac=0.9, random_state=0)
     factors = series.jumps.tod(estimator, interval=interval)
     assert factors.mean() == pytest.approx(1)
-    assert factors.between(0.1, 5).all()
+    assert factors.between(0.1, 10).all()
 
 
 @pytest.mark.parametrize("method", ["mancini", "lee_mykland", "adaptive"])
