@@ -32,7 +32,7 @@ from pdjumps.api.universe import (
 from pdjumps.errors import DataWarning, InputError, Notice, check_number, emit, import_extra
 from pdjumps.grid import frames
 from pdjumps.grid.options import Settings
-from pdjumps.grid.reading import Reading
+from pdjumps.grid.reading import DAY_DTYPE, Reading
 from pdjumps.kernels.features import BAR_COLUMNS
 from pdjumps.kernels.realized import MEASURES
 from pdjumps.results.jump import EVENT_COLUMNS
@@ -205,8 +205,7 @@ class _Job:
                     f"This may be a long frame in which {name!r} names the asset. Call "
                     f"frame.tod.events(by={name!r}), or drop that column."
                 )
-        prices = frames.price_columns(timed.columns, column)
-        assets = frames.asset_labels(timed[prices].columns, column)
+        prices, assets = frames.price_columns(timed.columns, column)
         meta, stamps = (
             self._empty(timed.index, assets.dtype),
             sample.columns.difference(timed.columns),
@@ -222,7 +221,7 @@ class _Job:
     def _empty(self, stamps: pd.Index[Any], asset_dtype: Any) -> pd.DataFrame:
         if isinstance(asset_dtype, pd.CategoricalDtype):
             asset_dtype = asset_dtype.categories.dtype
-        index = pd.DatetimeIndex([], dtype="M8[us]", name="day") if self.daily else stamps[:0]
+        index = pd.DatetimeIndex([], dtype=DAY_DTYPE, name="day") if self.daily else stamps[:0]
         dtypes = {_ASSET: asset_dtype, **self.columns}
         return pd.DataFrame({name: pd.Series(index=index, dtype=d) for name, d in dtypes.items()})
 

@@ -85,14 +85,28 @@ def test_names():
     assert public(pd.DataFrame().tod) == set(pdjumps.panel.__all__) == set(FRAME)
     assert pdjumps.sklearn.__all__ == ["DaySplit", "JumpFeatures"]
     assert issubclass(pdjumps.InputError, ValueError)
-    assert (
-        list(inspect.signature(pdjumps.simulate).parameters)
-        == (
-            "days seed interval session start tz start_price days_per_year mean_reversion "
-            "long_run_variance variance_volatility correlation diurnal jump_rate branching_ratio "
-            "jump_lag jump_std bursts burst_reversion overnight_std"
-        ).split()
-    )
+    assert list(inspect.signature(pdjumps.simulate).parameters) == [
+        "days",
+        "seed",
+        "interval",
+        "session",
+        "start",
+        "tz",
+        "start_price",
+        "days_per_year",
+        "mean_reversion",
+        "long_run_variance",
+        "variance_volatility",
+        "correlation",
+        "diurnal",
+        "jump_rate",
+        "branching_ratio",
+        "jump_lag",
+        "jump_std",
+        "bursts",
+        "burst_reversion",
+        "overnight_std",
+    ]
 
 
 def test_fields_and_columns():
@@ -103,12 +117,14 @@ def test_fields_and_columns():
         (
             public(result),
             "flags tested returns threshold thresholds found_in_round statistic pvalue sigma2 "
-            "sigma2_by_round tod bar_alpha grid method events sizes summary to_frame to_xarray plot",
+            "sigma2_by_round tod bar_alpha grid method events sizes summary "
+            "to_frame to_xarray plot",
         ),
         (public(panel), "flags sigma2 events skipped cojumps summary to_xarray plot"),
         (
             public(result.grid),
-            "interval days slots session continuous tz days_per_year kind overnight n_returns untested",
+            "interval days slots session continuous tz days_per_year kind "
+            "overnight n_returns untested",
         ),
         (panel.events, "asset day size threshold round statistic pvalue reverted"),
         (panel.cojumps(), "n_assets assets up down direction"),
@@ -119,7 +135,8 @@ def test_fields_and_columns():
         ),
         (
             series.jumps.realized(),
-            "rv bv medrv minrv tpq qpq medrq rs_up rs_down skewness kurtosis n_returns continuous jump",
+            "rv bv medrv minrv tpq qpq medrq rs_up rs_down skewness kurtosis "
+            "n_returns continuous jump",
         ),
         (
             series.jumps.features(),

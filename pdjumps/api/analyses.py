@@ -127,7 +127,7 @@ def tod(reading: Reading, plan: Plan) -> pd.Series[float]:
 
 def deseasonalize(reading: Reading, plan: Plan) -> Floats:
     """Divide each row's return by the root of its factor (their mean, over missing bars)."""
-    sample, factors = reading.sample, tod(reading, plan).to_numpy(np.float64)
+    sample, factors = reading.sample, as_floats(tod(reading, plan))
     mean_factor = sample.over_spans(factors) / sample.over_spans(np.ones(sample.slots))
     return reading.on_rows(sample.returns / np.sqrt(mean_factor))
 

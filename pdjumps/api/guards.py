@@ -65,6 +65,14 @@ def idle_bars(reading: Reading) -> list[Notice]:
     returns, zeros, missing = screening.idle_bars(sample)
     if zeros + missing < _IDLE_SHARE * (returns + missing):
         return []
+    still = np.flatnonzero(~sample.returns[:, : sample.slots].any(axis=0))
+    if zeros > missing and len(still) > sample.slots / 4:
+        message = (
+            f"{zeros / returns:.0%} of the returns are exactly zero, and at "
+            f"{first_few(reading.slots[still])} the price never moves, as if closed hours had "
+            "been filled in. Leave them NaN: resample(...).last(), with no ffill()."
+        )
+        return [Notice("filled", message)]
     sizes = [
         size for size in _BAR_SIZES if size % step == 0 and 1 < size // step < sample.slots / 2
     ]

@@ -47,20 +47,20 @@ class Shape:
 
 @dataclass(frozen=True)
 class Assets:
-    """A frame's prices on a time index: a column an asset, or one long column."""
+    """A frame on a time index, and its price columns: one an asset, or one long one."""
 
-    prices: pd.DataFrame
+    frame: pd.DataFrame
+    columns: list[Hashable]
     shape: Shape
 
     def __iter__(self) -> Iterator[tuple[Hashable, pd.Series[Any]]]:
-        if self.shape.rows is None:
-            yield from self.prices.items()
-        else:
-            column = self.prices.iloc[:, 0]
-            for asset, rows in self.shape.rows.items():
-                series = column.take(rows)
-                series.name = asset
-                yield asset, series
+        # One column at a time: selecting several would copy them all on pandas 2.
+        for position, asset in enumerate(self.shape.assets):
+            if self.shape.rows is None:
+                prices = self.frame[self.columns[position]]
+            else:
+                prices = self.frame[self.columns[0]].take(self.shape.rows[asset])
+            yield asset, pd.Series(prices, name=asset, copy=False)
 
 
 def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Assets:
@@ -75,9 +75,8 @@ def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Asset
     if by is None:
         _refuse_long(frame)
         timed = with_time_index(frame, None)
-        prices = timed[price_columns(timed.columns, column)]
-        prices = prices.set_axis(asset_labels(prices.columns, column), axis=1)
-        return Assets(prices, Shape(frame.index, prices.columns, None))
+        prices, labels = price_columns(timed.columns, column)
+        return Assets(timed, prices, Shape(frame.index, labels, None))
 
     codes, assets = pd.factorize(asset_column(frame, by))
     if (codes < 0).any():
@@ -88,8 +87,9 @@ def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Asset
     # Narrow integers are sorted by radix, in one pass.
     order = np.argsort(codes.astype(np.min_scalar_type(len(assets))), kind="stable")
     rows = dict(zip(assets, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
-    prices = timed[[long_price_column(timed, column)]]
-    return Assets(prices, Shape(frame.index, pd.Index(assets), rows))
+    return Assets(
+        timed, [long_price_column(timed, column)], Shape(frame.index, pd.Index(assets), rows)
+    )
 
 
 def asset_column(frame: pd.DataFrame, by: Hashable) -> Any:
@@ -142,7 +142,8 @@ def _price_field(labels: Sequence[Hashable] | pd.Index[Any], column: Any) -> Has
         alike: list[Hashable] = [
             label for label in labels if str(label).lower() == str(column).lower()
         ]
-        return min(alike, key=lambda label: label != column, default=None)
+        alike.sort(key=lambda label: bool(label != column))
+        return alike[0] if alike else None
     keys = {_key(label): label for label in reversed(list(labels))}
     if {"o", "h", "l", "c"} <= set(keys):
         return keys["c"]
@@ -167,32 +168,25 @@ def _field_level(columns: pd.Index[Any], column: Any) -> tuple[int, Hashable]:
     raise _no_column(columns.unique(0).append(columns.unique(1)), column)
 
 
-def price_columns(columns: pd.Index[Any], column: Any) -> list[Hashable]:
-    """Choose the columns of a wide, field × ticker or OHLCV frame that hold prices."""
+def price_columns(columns: pd.Index[Any], column: Any) -> tuple[list[Hashable], pd.Index[Any]]:
+    """Choose the price columns of a wide, field × ticker or OHLCV frame; name their assets."""
     if columns.has_duplicates:
         raise InputError(
             f"Columns are repeated: {first_few(columns[columns.duplicated()])}. Rename them, or "
             "keep one with frame.loc[:, ~frame.columns.duplicated()]."
         )
-    if columns.nlevels > 1:
+    if isinstance(columns, pd.MultiIndex) and columns.nlevels > 1:
         level, field = _field_level(columns, column)
-        return list(columns[columns.get_level_values(level) == field])
+        chosen = columns.get_level_values(level) == field
+        return list(columns[chosen]), columns.droplevel(level).to_flat_index()[chosen]
     field = _price_field(columns, column)
     if field is not None:
-        return [field]
+        return [field], columns[columns == field]
     keys = {_key(label) for label in columns}
     has_fields = any("volume" in key for key in keys) or any(f <= keys for f in _OTHER_FIELDS)
     if column is not None or has_fields:
         raise _no_column(columns, column)
-    return list(columns)
-
-
-def asset_labels(columns: pd.Index[Any], column: Any) -> pd.Index[Any]:
-    """Name the assets of the columns that `price_columns` chose."""
-    if columns.nlevels == 1:
-        return columns
-    assert isinstance(columns, pd.MultiIndex)
-    return columns.droplevel(_field_level(columns, column)[0]).to_flat_index()
+    return list(columns), columns
 
 
 def long_price_column(frame: pd.DataFrame, column: Any) -> Hashable:

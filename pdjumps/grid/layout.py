@@ -77,9 +77,10 @@ class Layout:
         self.run_start: Ints = np.cumsum(runs.length) - runs.length
         self.run_cell: Ints = self.run_day * self.width + column
 
-        first_cell = (self.run_cell + ~linked)[returns > 0]
-        gap_start = np.concatenate([[0], first_cell + returns[returns > 0]])
-        gap_stop = np.concatenate([first_cell, [len(self.dates) * self.width]])
+        self._holding = np.flatnonzero(returns)
+        self._first_cell = (self.run_cell + ~linked)[self._holding]
+        gap_start = np.concatenate([[0], self._first_cell + returns[self._holding]])
+        gap_stop = np.concatenate([self._first_cell, [len(self.dates) * self.width]])
         self.empty = ranges(gap_start, gap_stop - gap_start)
         self.long_cells, self.long_spans = self.run_cell[long], gap[long] // step
         self.is_block = (
@@ -113,9 +114,7 @@ class Layout:
         return observations if self._taken is None else self._taken[observations]
 
     def _locate(self, cells: Ints) -> tuple[Ints, Ints]:
-        holds = np.flatnonzero(self.runs.length > ~self.linked)
-        first_cell = (self.run_cell + ~self.linked)[holds]
-        run = holds[np.searchsorted(first_cell, cells, "right") - 1]
+        run = self._holding[np.searchsorted(self._first_cell, cells, "right") - 1]
         return run, cells - self.run_cell[run]
 
     def rows_of(self, cells: Ints) -> Ints:

@@ -15,7 +15,7 @@ from pdjumps.grid.reading import Reading
 from pdjumps.grid.schedule import Schedule
 from pdjumps.grid.spacing import find_spacing
 from pdjumps.grid.stamps import read_stamps
-from pdjumps.grid.values import as_floats, infer_kind, refuse
+from pdjumps.grid.values import are_log_prices, as_floats, infer_kind, refuse
 from pdjumps.kernels.sample import Bools, Floats, Ints
 
 
@@ -49,6 +49,9 @@ class Reader:
             overnight, notices = (openers.overnight, openers.notices) if openers else (True, [])
         else:
             arranged = self._arrange(present)
+            if self.settings.kind is None and kind == "prices":
+                rows_a_year = 252 * len(ordered) / len(arranged.layout.dates)
+                kind = "log_prices" if are_log_prices(ordered, rows_a_year) else kind
             returns = arranged.layout.from_levels(values, take_log=kind == "prices")
             notices = self._check_repeats(values, *arranged.superseded)
         if not (returns[0].any() or returns.any()):

@@ -19,6 +19,9 @@ from pdjumps.grid.options import Kind, parse_duration
 from pdjumps.grid.stamps import Stamps
 from pdjumps.kernels.sample import Floats, Ints, Sample
 
+# Days come in the unit that this version of pandas gives to dates.
+DAY_DTYPE = str(pd.DatetimeIndex(["2000-01-01"]).dtype)
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -41,7 +44,7 @@ class Reading:
     @cached_property
     def days(self) -> pd.DatetimeIndex:
         """The label of each row of the grid."""
-        return pd.DatetimeIndex(self.layout.dates * np.timedelta64(DAY, "us") + _EPOCH, name="day")
+        return pd.DatetimeIndex(self.layout.dates.astype("M8[D]").astype(DAY_DTYPE), name="day")
 
     @cached_property
     def slots(self) -> pd.Index[Any]:
@@ -143,6 +146,3 @@ class Reading:
         """Count the intervals in a span of trading time, in which "1D" is one session."""
         days, rest = divmod(parse_duration(name, duration), DAY)
         return days * self.sample.slots - (-rest // self.layout.schedule.step)
-
-
-_EPOCH = np.datetime64(0, "us")

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from pdjumps.errors import InputError, first_few
-from pdjumps.grid.micros import probes
 from pdjumps.grid.options import Kind
 from pdjumps.kernels.sample import Floats, Ints
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+# Positive values are judged by the first ones alone, so that later data cannot change the verdict.
+_HEAD = 1000
 
 
 def as_floats(series: pd.Series[Any]) -> Floats:
@@ -51,23 +52,32 @@ def infer_kind(values: Floats, lowest: float) -> Kind:
         # The log of a price near or under 1 drifts through zero; a bad print leaps there.
         smooth = np.abs(values).max() < 25 and np.abs(np.diff(values)).max() < 0.7
         return "log_prices" if smooth and falls.mean() > 0.02 else "prices"
-    some = probes(len(values) - 1, 200)
-    now, following = values[some], values[some + 1]
-    centre = np.sort(now)[len(now) // 2]
-    if abs(centre - 1) < 0.01 and np.abs(following - now).sum() > np.abs(now - centre).sum():
+    head = values[:_HEAD]
+    centre = np.sort(head)[len(head) // 2]
+    if abs(centre - 1) < 0.01 and np.abs(np.diff(head)).sum() > np.abs(head - centre).sum():
         raise InputError(
             "The values scatter around 1 like gross returns. Pass np.log(data), or add "
             "kind='prices' if they are the prices of something pegged."
         )
-    if now.max() < 15 and not _are_round(now) and _are_round(np.exp(now)):
-        return "log_prices"
     return "prices"
 
 
-def _are_round(values: Floats) -> bool:
-    """Tell whether values have at most the six decimals, or the precision, of a quote."""
-    error = np.minimum(np.abs(values - values.round(6)), np.abs(values - values.astype("f4")))
-    return bool(np.mean(error <= 1e-14 * np.maximum(values, 1)) > 0.9)
+def are_log_prices(values: Floats, rows_a_year: float) -> bool:
+    """Tell positive log prices from prices. Both are smooth, but quotes are round numbers."""
+    head = values[:_HEAD]
+    if head.max() > 15 or _are_round(head, 10):
+        return False
+    if _are_round(np.exp(head), 6):
+        return True
+    # Otherwise: as volatile as a share if read as logs, and far too still if read as prices.
+    volatility = 1.4826 * np.median(np.abs(np.diff(head))) * np.sqrt(rows_a_year)
+    return bool(head.min() > 2 and 0.05 < volatility < min(0.5, 0.1 * head.min()))
+
+
+def _are_round(values: Floats, decimals: int) -> bool:
+    """Tell whether values have few decimals, or came through single precision."""
+    error = np.abs(values - [values.round(decimals), values.astype("f4")]).min(axis=0)
+    return bool(np.mean(error <= 2e-15 * values * np.maximum(np.log(values), 1)) > 0.9)
 
 
 def refuse(index: pd.Index[Any], rows: Ints, what: str, fix: str) -> InputError:

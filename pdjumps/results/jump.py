@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdjumps.errors import check_choice
 from pdjumps.grid.description import Grid
-from pdjumps.grid.reading import Reading
+from pdjumps.grid.reading import DAY_DTYPE, Reading
 from pdjumps.grid.report import Report
 from pdjumps.kernels.detection import Detection, reverted
 from pdjumps.kernels.mancini import SIZE_METHODS, jump_sizes
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 EVENT_COLUMNS = {
-    "day": "M8[us]",
+    "day": DAY_DTYPE,
     "size": "f8",
     "threshold": "f8",
     "round": "i8",
@@ -95,7 +95,10 @@ class JumpResult(Report):
 
     @cached_property
     def threshold(self) -> pd.Series[float]:
-        """The last round's threshold on the absolute return."""
+        """The last round's threshold on the absolute return.
+
+        A flag is never taken back, so an earlier round's jump can lie under it.
+        """
         return self._reading.row_series(self._threshold(), "threshold")
 
     @cached_property
@@ -131,15 +134,20 @@ class JumpResult(Report):
     def events(self) -> pd.DataFrame:
         """A row a jump, in time order, indexed by its stamp.
 
-        ``size`` is the return. ``reverted`` marks a jump of which the next bar undoes two
-        thirds or more without overshooting by a third, as after a bad print.
+        ``size`` is the return and ``threshold`` the one that it passed, in its ``round``.
+        ``reverted`` marks a jump that the next bar undoes to within a third, as after a bad
+        print.
         """
         reading, cells = self._reading, self._detection.cells
         sample, statistic = reading.sample, self._statistic().ravel()[cells]
+        passed = np.empty(len(cells))
+        for round_ in np.unique(self._detection.rounds):
+            own = self._detection.rounds == round_
+            passed[own] = self._threshold(round_).ravel()[cells[own]]
         columns = [
             reading.days[cells // sample.width],
             sample.returns.ravel()[cells],
-            self._threshold().ravel()[cells],
+            passed,
             self._detection.rounds,
             statistic,
             self._pvalue(statistic, cells // sample.width),
@@ -228,7 +236,7 @@ class JumpResult(Report):
         columns = {name: getattr(self, name).to_numpy() for name in names}
         day = reading.observations_on_rows(reading.layout.observation_days()[None])[0]
         number = np.nan_to_num(day, nan=-1).astype(int)
-        columns["day"] = np.append(reading.days.to_numpy(), np.datetime64("NaT", "us"))[number]
+        columns["day"] = np.append(reading.days.to_numpy(), np.array("NaT", DAY_DTYPE))[number]
         columns["sigma2"] = np.append(self._detection.sigma2[-1], np.nan)[number]
         tod = np.empty(sample.returns.shape)
         tod[: self._detection.epochs[0].days.start] = np.nan

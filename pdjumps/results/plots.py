@@ -89,7 +89,7 @@ def draw_jumps(reading: Reading, jumps: Ints, threshold: Floats, ax: Axes | None
         )
     after_pause = np.flatnonzero(np.diff(x) > pause) + 1
     x, band = np.insert(x, after_pause, x[after_pause]), np.insert(band, after_pause, np.nan)
-    ax.fill_between(x, -band, band, color="0.85", linewidth=0, label=label)
+    ax.fill_between(x, -band, band, color="0.78", linewidth=0.6, label=label)
     size = 1 if sample.returns.size > 20_000 else 2.5
     ax.plot(
         wall[observed],

@@ -72,6 +72,12 @@ def test_stale_prices():
     assert later == []
 
 
+def test_filled_nights():
+    resampled = prices().resample("5min").last()
+    assert "no ffill()" in detect(resampled.ffill())[1][0]
+    assert detect(resampled)[1] == []
+
+
 def test_a_short_sample():
     factors = pdjumps.simulate(500, seed=99)["price"].jumps.tod()
     paths = [pdjumps.simulate(5, seed=seed, jump_rate=0)["price"] for seed in range(20)]

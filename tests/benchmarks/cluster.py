@@ -1,4 +1,4 @@
-"""Take a simulated universe from Parquet through a Dask cluster: python tests/benchmarks/cluster.py.
+"""Take a universe from Parquet through a Dask cluster: python tests/benchmarks/cluster.py.
 
 The files are split by date, so every asset is in every file and the shuffle is needed. The
 cluster is two single-threaded processes on 127.0.0.1, limited to 2 GB each.

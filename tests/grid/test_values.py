@@ -129,6 +129,19 @@ def test_remove_gives_back_the_same_kind():
     assert CLEAN.jumps.remove().iloc[0] == CLEAN.iloc[0]
 
 
+@pytest.mark.parametrize("level", [0.5, 3, 10, 100])
+def test_unrounded_prices_and_their_logs(level):
+    series = prices(start_price=level)
+    assert series.jumps.grid().kind == "prices"
+    if level in (0.5, 100):
+        assert_allclose(np.log(series).jumps.sigma2(), series.jumps.sigma2())
+    assert_allclose(np.log(series).jumps.sigma2(kind="log_prices"), series.jumps.sigma2())
+
+
+def test_a_quiet_exchange_rate_is_a_price():
+    assert (7 * (CLEAN / 100) ** 0.15).round(5).jumps.grid().kind == "prices"
+
+
 def test_a_price_near_one_is_not_a_gross_return():
     series = walk(stamps(30, ("09:30", "15:55"))) ** 0.1
     assert_array_equal((series / series.median()).jumps.flags(), series.jumps.flags())

@@ -23,6 +23,8 @@ def test_fields_have_the_promised_types():
     assert RESULT.sigma2.equals(RESULT.sigma2_by_round[4])
     assert (RESULT.sigma2.index.name, RESULT.sigma2.index.tz) == ("day", None)
     assert RESULT.tod.index.equals(RESULT.grid.slots)
+    passed = [RESULT.thresholds.loc[stamp, number] for stamp, number in JUMPS["round"].items()]
+    assert RESULT.events["threshold"].tolist() == passed
     assert RESULT.returns.notna().equals(RESULT.tested)
     assert SERIES.jumps.sigma2().equals(RESULT.sigma2)
     assert SERIES.jumps.thresholds().equals(RESULT.thresholds)

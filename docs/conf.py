@@ -1,0 +1,40 @@
+import shutil
+from pathlib import Path
+
+import sphinx_autosummary_accessors
+
+import pdjumps
+
+HERE = Path(__file__).parent
+# Sphinx reads nothing outside its source folder.
+shutil.copytree(
+    HERE.parent / "tutorials",
+    HERE / "generated" / "tutorials",
+    ignore=shutil.ignore_patterns("*.py", ".*", "__pycache__"),
+    dirs_exist_ok=True,
+)
+
+project = "pdjumps"
+copyright = "2026, the pdjumps developers"
+release = pdjumps.__version__
+
+extensions = [
+    "myst_nb",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_autosummary_accessors",
+]
+templates_path = [sphinx_autosummary_accessors.templates_path]
+exclude_patterns = ["_build"]
+default_role = "py:obj"
+html_theme = "furo"
+
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+numpydoc_show_class_members = False
+myst_heading_anchors = 3
+nb_execution_mode = "force"
+nb_execution_raise_on_error = True
+nb_execution_timeout = 300
