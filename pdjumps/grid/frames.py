@@ -144,7 +144,7 @@ def _price_field(labels: Sequence[Hashable] | pd.Index[Any], column: Any) -> Has
         ]
         alike.sort(key=lambda label: bool(label != column))
         return alike[0] if alike else None
-    keys = {_key(label): label for label in reversed(list(labels))}
+    keys: dict[str, Hashable] = {_key(label): label for label in reversed(list(labels))}
     if {"o", "h", "l", "c"} <= set(keys):
         return keys["c"]
     # MID and LAST can be tickers: they count only in a frame of few columns.
