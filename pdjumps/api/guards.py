@@ -43,8 +43,9 @@ def outliers(reading: Reading, cells: Ints) -> list[Notice]:
     message = (
         f"{len(cells)} return(s) beyond {screening.OUTLIER_DEVIATIONS} robust standard deviations "
         f"would swamp the estimates: {first_few(reading.labels_of(cells))}. They are left out of "
-        "the time-of-day factor but still tested. If they are bad prints, drop those rows "
-        "(data.drop(...)); to count them as they are, add screen_outliers=False."
+        "the time-of-day factor but still tested. If a bad print is the cause, drop it with "
+        "data.drop(...): it is the first such row, or the row before if that opens a day. To "
+        "count them as they are, add screen_outliers=False."
     )
     return [Notice("outliers", message)]
 
@@ -63,16 +64,10 @@ def idle_bars(reading: Reading) -> list[Notice]:
     """Warn when the bars are finer than the price moves."""
     sample, step = reading.sample, reading.layout.schedule.step
     returns, zeros, missing = screening.idle_bars(sample)
+    if zeros > 0.15 * returns and (notices := _filled(reading, zeros / returns)):
+        return notices
     if zeros + missing < _IDLE_SHARE * (returns + missing):
         return []
-    still = np.flatnonzero(~sample.returns[:, : sample.slots].any(axis=0))
-    if zeros > missing and len(still) > sample.slots / 4:
-        message = (
-            f"{zeros / returns:.0%} of the returns are exactly zero, and at "
-            f"{first_few(reading.slots[still])} the price never moves, as if closed hours had "
-            "been filled in. Leave them NaN: resample(...).last(), with no ffill()."
-        )
-        return [Notice("filled", message)]
     sizes = [
         size for size in _BAR_SIZES if size % step == 0 and 1 < size // step < sample.slots / 2
     ]
@@ -86,25 +81,43 @@ def idle_bars(reading: Reading) -> list[Notice]:
     return [Notice("idle", message)]
 
 
+def _filled(reading: Reading, zeros: float) -> list[Notice]:
+    moves = reading.sample.returns[:, : reading.sample.slots] != 0
+    slots, days = reading.slots[~moves.any(axis=0)], reading.days[~moves.any(axis=1)]
+    if len(slots) > len(reading.slots) / 4:
+        still = f"at {first_few(slots)}"
+    elif len(days) > max(1, len(reading.days) / 10):
+        still = f"on {first_few(days.date)}"
+    else:
+        return []
+    message = (
+        f"{zeros:.0%} of the returns are exactly zero, and {still} the price never moves, as if "
+        "closed hours had been filled in. Leave them NaN: resample(...).last(), with no ffill(). "
+        "If the asset just trades rarely, use a coarser interval=."
+    )
+    return [Notice("filled", message)]
+
+
 def low_thresholds(reading: Reading, low: Bools, tod: Floats, power: float) -> list[Notice]:
     """Name the hours whose threshold is too few of their own standard deviations."""
-    if not low.any():
+    if not low.any() or any(notice.kind == "filled" for notice in reading.notices):
         return []
     schedule = reading.layout.schedule
     times = schedule.slot_times
     stretches = np.split(times[low], np.flatnonzero(np.diff(times[low]) > HOUR) + 1)
     hours = ["–".join(dict.fromkeys(map(time_text, stretch[[0, -1]]))) for stretch in stretches]
 
-    busy, session = screening.busy_slots(reading.sample, tod, low), "(open, close)"
+    busy, session = screening.busy_slots(reading.sample, tod, low), ""
     if 0.15 < len(busy) / len(low) < 0.95:
-        session = str((time_text(times[busy[0]] - schedule.step), time_text(times[busy[-1]])))
+        window = time_text(times[busy[0]] - schedule.step), time_text(times[busy[-1]])
+        session = f": session={window}"
         if reading.grid.tz not in (None, str(reading.stamps.zone)):
             session += f", tz='{reading.grid.tz}'"
     root = "tod_power=0.5, " if power != 0.5 else ""
     message = (
         f"At {first_few(hours)} the threshold is under {screening.LEAST_DEVIATIONS} of those "
         f"hours' own standard deviations ({low.sum()} of {len(low)} slots), so ordinary returns "
-        f"are flagged. Use method='adaptive', {root}or keep to the busy hours: session={session}"
+        f"are flagged. Use method='adaptive', {root}or a session= of the busy hours{session}."
     )
     return [Notice("low_thresholds", message)]
 

@@ -23,6 +23,7 @@ class Calendar:
     closes: Ints
     aware: bool
     zone: dt.tzinfo | None
+    day_length: float
 
     def midday(self) -> int:
         """Find the wall time around which the exchange trades."""
@@ -97,7 +98,7 @@ def _from_frame(schedule: pd.DataFrame, zone: dt.tzinfo | None) -> Calendar:
         "A calendar frame needs a row a day with time stamps in 'open' and 'close', and "
         f"perhaps in 'break_start' and 'break_end'. Its columns are {list(schedule.columns)}."
     )
-    if "open" not in edges or "close" not in edges:
+    if "open" not in edges or len(edges.get("close", ())) != len(edges["open"]):
         raise problem
 
     def gather(*names: str) -> Ints:
@@ -108,4 +109,6 @@ def _from_frame(schedule: pd.DataFrame, zone: dt.tzinfo | None) -> Calendar:
     if not len(opens) or len(opens) != len(closes) or (closes < opens).any():
         raise problem
     own = edges["open"].tz
-    return Calendar(opens, closes, own is not None, zone or (None if str(own) == "UTC" else own))
+    zone = zone or (None if str(own) == "UTC" else own)
+    day_length = float(np.median(gather("close") - gather("open")))
+    return Calendar(opens, closes, own is not None, zone, day_length)

@@ -65,6 +65,12 @@ class _Tally:
             regular |= self._count(day // _ERA_DAYS).max(axis=0) >= _ERA_COUNT
         return regular
 
+    def on_one_lattice(self, points: Ints) -> Ints:
+        """Keep those of some times that are whole bars apart and hold the most bars."""
+        phases = points % self.step // self.size
+        kept: Ints = points[phases == np.bincount(phases, self.at(points)).argmax()]
+        return kept
+
     def at(self, times: Ints | int) -> Ints:
         """Count the bars at some times of day."""
         counts: Ints = self.counts[times % DAY // self.size]
@@ -86,6 +92,9 @@ def find_hours(bars: Bars, clock: Clock, windows: Windows | None) -> TradingHour
             "No two neighbouring times of day have bars regularly, so there is no session to "
             "read. Sample the rows to a bar size, as in interval='30min'."
         )
+    if (np.diff(points) < bars.step).any():
+        # Bars of two sizes or alignments interleave: keep to the commoner.
+        points = tally.on_one_lattice(points)
     gaps = np.diff(points, append=points[0] + DAY)
     ends = [i for i in np.flatnonzero(gaps != bars.step) if _closed(tally, points[i], gaps[i])]
     if not ends:
@@ -118,14 +127,18 @@ def _without_strays(tally: _Tally, points: Ints) -> tuple[int, int]:
 
 def _day_start(bars: Bars, wall: Ints, first_after_midnight: int) -> int:
     """Start a 24-hour day when the week opens or, with no weekends, at midnight."""
-    reopens = wall[1:][bars.gaps > DAY + bars.step] % DAY
+    weekends = bars.gaps > DAY + bars.step
+    reopens = wall[1:][weekends] % DAY
     weeks = len(bars.times) * bars.step / (7 * DAY)
     if len(reopens) and len(reopens) >= (weeks - 1) / 2:
         # Missing bars only ever delay an open, so the earliest common one is the true one.
         reopens -= (reopens - first_after_midnight) % bars.step
         usual = mode(reopens)
         delays, counts = np.unique(signed_remainder(reopens - usual, DAY), return_counts=True)
-        return int(usual + delays[(counts >= counts.max() / 3) & (delays > -HOUR)][0]) % DAY
+        start = int(usual + delays[(counts >= counts.max() / 3) & (delays > -HOUR)][0])
+        # A week that closes at the time it opens has one price too many: the opening one.
+        closes = (wall + (bars.lengths - 1) * bars.step)[:-1][weekends] % DAY
+        return (start + bars.step * (mode(closes) == start % DAY)) % DAY
     last = wall[-1] + (bars.lengths[-1] - 1) * bars.step
     stamped_at_end = wall[0] % DAY == bars.step and last % DAY == 0
     return bars.step if stamped_at_end else first_after_midnight % bars.step
@@ -138,8 +151,7 @@ def _fitted(tally: _Tally, windows: Windows) -> TradingHours:
         points = points[points <= end]
         if not len(points):
             continue
-        phases = (points - start) % tally.step // tally.size
-        points = points[phases == np.bincount(phases, tally.at(points)).argmax()]
+        points = tally.on_one_lattice(points)
         busy = tally.at(points) >= tally.typical / 2
         is_break = (np.diff(points) - tally.step >= SHORTEST_BREAK) & busy[1:] & busy[:-1]
         pieces = np.split(points, np.flatnonzero(is_break) + 1)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pdjumps.errors import InputError, Notice, first_few
+from pdjumps.grid import misfits
 from pdjumps.grid.calendar import Calendar, load_calendar
 from pdjumps.grid.clock import MIDDAY, Clock, find_clock
 from pdjumps.grid.hours import TradingHours, find_hours
 from pdjumps.grid.layout import Layout
-from pdjumps.grid.micros import DAY, MINUTE, duration_text, time_text
+from pdjumps.grid.micros import DAY, MINUTE, duration_text
 from pdjumps.grid.options import Settings
 from pdjumps.grid.placing import place_bars, sample_rows
 from pdjumps.grid.schedule import Schedule, native_schedule, sampled_schedule
@@ -46,7 +47,7 @@ def arrange(
 ) -> Arrangement:
     """Lay out sorted stamps, inferring the schedule unless one is given."""
     notices: list[Notice] = []
-    spacing = schedule.spacing if schedule else _checked_spacing(times, settings)
+    spacing = schedule.spacing if schedule else _checked_spacing(times, zone, settings)
     superseded = NO_CELLS, NO_CELLS
     if spacing is None:
         bars = occupied_bins(times, _bin_size(settings))
@@ -64,21 +65,21 @@ def arrange(
     count, inside, closures = len(times), None, NO_CELLS
     if calendar is not None:
         inside, closures = calendar.inside(times, clock), calendar.on(clock)[1]
-        notices += _check_calendar(times, inside, calendar.on(clock))
+        notices += misfits.calendar_reach(times, inside, calendar.on(clock))
         times = times[inside]
         bars = Bars(times, bars.step) if spacing else occupied_bins(times, bars.step)
     if schedule is None:
-        schedule = _schedule(times, bars, clock, spacing, settings, notices)
+        schedule = _schedule(times, bars, clock, spacing, settings)
 
     legs = schedule.legs(times)
     if not len(legs.open):
-        raise _no_returns()
+        raise misfits.no_returns()
     cuts = NO_CELLS
     if len(cut_times) and not schedule.sampled:
         cuts = np.flatnonzero(np.isin(times, cut_times))
     runs = sample_rows(times, legs, schedule) if schedule.sampled else place_bars(bars, legs, cuts)
     if not len(runs.first):
-        raise _no_returns()
+        raise misfits.no_returns()
     last_point = legs.open[-1] + runs.point[-1] * schedule.step
     unfinished = schedule.sampled and bool(times[-1] < last_point < legs.close[-1])
     if inside is not None:
@@ -86,7 +87,7 @@ def arrange(
         unfinished &= bool(inside[-1] == count - 1)
     layout = Layout(schedule, legs, runs, rows, count, cuts, closures)
     if not len(layout.dates):
-        raise _no_returns()
+        raise misfits.no_returns()
 
     in_session = int((legs.stop - legs.first).sum())
     passed_over = "inside a sampled interval" if schedule.sampled else "off the grid"
@@ -95,16 +96,16 @@ def arrange(
         "outside the session": count - in_session,
         passed_over: in_session - layout.observations,
     }
-    if settings.session is None and settings.interval is None:
-        notices += _check_fit(layout, len(times), in_session)
+    misfits.off_grid(layout, legs, settings)
+    outside = 1 - in_session / count
+    if settings.session is not None:
+        asked = settings.session[-1][1] - settings.session[0][0]
+        notices += misfits.unused_hours(layout, "session", asked, outside)
+    elif calendar is not None:
+        notices += misfits.unused_hours(layout, "calendar", calendar.day_length, outside)
+    else:
+        notices += misfits.unusual_hours(layout, outside)
     return Arrangement(layout, left_out, superseded, unfinished, notices)
-
-
-def _no_returns() -> InputError:
-    return InputError(
-        "No day has two prices in its session, so there is no intraday return. Check that the "
-        "index holds times of day, and any session=, tz= or calendar=."
-    )
 
 
 def _bin_size(settings: Settings) -> int:
@@ -112,12 +113,12 @@ def _bin_size(settings: Settings) -> int:
     return max(MINUTE, math.gcd(5 * MINUTE, settings.interval or MINUTE, *edges))
 
 
-def _checked_spacing(times: Ints, settings: Settings) -> Spacing | None:
+def _checked_spacing(times: Ints, zone: dt.tzinfo | None, settings: Settings) -> Spacing | None:
     spacing = find_spacing(times)
     if settings.interval is None and spacing is None:
         raise InputError(
             "The stamps are irregular, like trades or quotes, starting "
-            f"{first_few(times[:3].astype('M8[us]'))}. Say how to sample them, as in "
+            f"{first_few(Clock(zone).to_wall(times[:3]).astype('M8[us]'))}. Say how to sample them, as in "
             "interval='5min'."
         )
     if settings.interval and spacing and settings.interval % spacing.step:
@@ -155,7 +156,7 @@ def _clock(
         return Clock(own if starts_at_midnight else dt.UTC)
 
     clock, sure = find_clock(bars.times, opens, own, tz, midday)
-    if not sure and (settings.session is not None or calendar is not None):
+    if not sure and str(tz) != "UTC" and (settings.session is not None or calendar is not None):
         notices.append(
             Notice(
                 "clock",
@@ -173,12 +174,9 @@ def _schedule(
     clock: Clock,
     spacing: Spacing | None,
     settings: Settings,
-    notices: list[Notice],
 ) -> Schedule:
     windows = settings.session
     hours = find_hours(bars, clock, windows)
-    if windows is not None:
-        notices += _check_session(hours, windows[-1][1] - windows[0][0], bars.step, clock)
     if spacing is not None and settings.interval in (None, spacing.step):
         return native_schedule(clock, hours, spacing)
 
@@ -196,49 +194,3 @@ def _schedule(
         for (start, end), column in zip(schedule.segments, schedule.columns, strict=False)
     )
     return replace(schedule, segments=tight)
-
-
-def _check_session(hours: TradingHours, asked: int, step: int, clock: Clock) -> list[Notice]:
-    first, last = hours.segments[0][0], hours.segments[-1][1]
-    if last - first + 2 * step >= 0.75 * asked:
-        return []
-    message = (
-        f"Only {time_text(first)}–{time_text(last)} of session= ever has a price, on the clock of "
-        f"{clock.zone or 'the stamps'}. If the session is in the exchange's time and the stamps "
-        "are not, add its zone, as in tz='America/New_York'; otherwise narrow session=."
-    )
-    return [Notice("session", message)]
-
-
-def _check_calendar(times: Ints, inside: Ints, periods: tuple[Ints, Ints]) -> list[Notice]:
-    if len(inside) < 2:
-        raise InputError(
-            "The calendar is closed at all of these stamps. Check calendar=, and that the "
-            "stamps are in the zone they claim (data.tz_localize(...))."
-        )
-    beyond = times[(times < periods[0][0] - 7 * DAY) | (times > periods[1][-1] + 7 * DAY)]
-    if len(beyond) < 2:
-        return []
-    message = (
-        f"The calendar does not reach {first_few(beyond.astype('M8[us]'))}, so those rows are "
-        "not tested. Pass a calendar= frame that covers them, or leave it out."
-    )
-    return [Notice("calendar", message)]
-
-
-def _check_fit(layout: Layout, rows: int, in_session: int) -> list[Notice]:
-    bar = duration_text(layout.schedule.step)
-    if layout.observations < 0.9 * in_session:
-        raise InputError(
-            f"{1 - layout.observations / in_session:.0%} of the rows lie between the {bar} bars "
-            f"that the rest keep to. Say how to sample them, as in interval='{bar}'."
-        )
-    if in_session >= 0.85 * rows:
-        return []
-    hours = ", ".join(f"{time_text(a)}–{time_text(b)}" for a, b in layout.schedule.segments)
-    message = (
-        f"{1 - in_session / rows:.0%} of the rows lie outside the hours that most days keep "
-        f"({hours}) and are not tested. Set the hours with session=, and the exchange's zone "
-        "with tz=."
-    )
-    return [Notice("hours", message)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdjumps.errors import Notice, first_few
 from pdjumps.grid.layout import Layout
-from pdjumps.grid.micros import MINUTE, mode
+from pdjumps.grid.micros import DAY, MINUTE, mode
 from pdjumps.grid.stamps import Stamps
 from pdjumps.kernels.sample import Floats, Ints
 
@@ -39,6 +39,8 @@ def find_openers(layout: Layout, stamps: Stamps, values: Floats, overnight: bool
 
     rows = nan_row(1)
     after_nan = rows >= 0
+    before = np.roll(time + (layout.runs.length - 1) * step, 1)
+    starts_with_nan = bool(np.isnan(values[order[0]]))
     new_day = ~layout.linked & (np.diff(layout.run_day, prepend=-1) != 0)
     later = np.flatnonzero(new_day)[1:]
     first_values = values[layout.rows(layout.run_start)]
@@ -52,22 +54,30 @@ def find_openers(layout: Layout, stamps: Stamps, values: Floats, overnight: bool
             overnight = True
         elif np.mean(after_nan[later]) > 0.5:
             overnight = False
-        elif after_nan[0] or first_values[0] == 0:
+        elif starts_with_nan or first_values[0] == 0:
+            overnight = True
+        elif layout.schedule.continuous and mode((time - before)[later]) % DAY == step:
+            # The week has a row for every bar, so none was left out for the weekend.
             overnight = True
     notices = _gap_notice(layout, values, later) if overnight is None else []
 
-    opens = layout.linked & after_nan & (np.diff(time, prepend=0) > 0)
-    opens &= time - np.roll(time + (layout.runs.length - 1) * step, 1) > step
+    opens = layout.linked & after_nan & (time - before > step)
     if not overnight:
-        # After a break, only a stamp that is as far past the quarter hour as the day's first
-        # shows that the return across the break was left out too.
+        # The return across a break was left out too if a NaN marks it or, where none mark
+        # the nights, if trading resumes as far past the quarter hour as it opens.
         usual = mode(time[new_day] % (15 * MINUTE))
-        resumes = after_nan | ((time % (15 * MINUTE) == usual) & (step < 15 * MINUTE))
+        unmarked = step < 15 * MINUTE and np.mean(after_nan[new_day]) < 0.5
+        resumes = after_nan | ((time % (15 * MINUTE) == usual) & unmarked)
         opens |= new_day | (~layout.linked & resumes)
     if overnight is not False:
         known_start = after_nan[0] or starts_late
         opens[0] = known_start or (overnight is None and first_values[0] != 0)
-    return Openers(time[opens] - step, rows[opens], bool(overnight), notices)
+    start = time - step
+    previous = np.searchsorted(stamps.times, time[0] - step // 2) - 1
+    if overnight and not after_nan[0] and previous >= 0 and np.isnan(values[order[previous]]):
+        # The first return spans the bars missing since the NaN that diff() left.
+        opens[0], start[0], rows[0] = True, stamps.times[previous], order[previous]
+    return Openers(start[opens], rows[opens], bool(overnight), notices)
 
 
 def _gap_notice(layout: Layout, values: Floats, runs: Ints) -> list[Notice]:

@@ -57,7 +57,9 @@ class Reader:
         if not (returns[0].any() or returns.any()):
             raise InputError("The price is constant within every day. Check the column.")
 
-        days_per_year = self.settings.days_per_year or _days_per_year(arranged.layout.dates)
+        days_per_year = self.settings.days_per_year or _days_per_year(
+            arranged.layout.dates, returns
+        )
         return Reading(
             index=series.index,
             name=series.name,
@@ -143,8 +145,11 @@ class Reader:
         return [Notice("repeats", message)]
 
 
-def _days_per_year(dates: Ints) -> int:
+def _days_per_year(dates: Ints, returns: Floats) -> int:
     """Count 365 if all seven weekdays trade (in under a week: if a weekend does)."""
-    counts = np.bincount((dates + 3) % 7, minlength=7)
+    weekday = (dates + 3) % 7
+    counts = np.bincount(weekday, minlength=7)
+    # A weekend that was filled in has rows, but no trading.
+    counts[5:] = [returns[weekday == day].any(axis=1).sum() for day in (5, 6)]
     trades = counts >= max(1, counts.mean() / 2)
     return 365 if trades[5:].all() and trades.sum() >= min(7, len(dates)) else 252

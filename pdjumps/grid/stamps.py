@@ -17,6 +17,21 @@ from pdjumps.kernels.sample import Ints
 
 _ISO_DATE = r"\s*\d{4}[-/]?\d\d[-/]?\d\d"
 _ISO_OFFSET = r":\d\d(?:\.\d+)?\s?(?:Z|[+-]\d\d(?::?\d\d)?)\s*$"
+_LAYOUT_PARTS = (
+    (r"^\d{14}$", "%Y%m%d%H%M%S"),
+    (r"^\d{12}$", "%Y%m%d%H%M"),
+    (r"^\d{8}\b", "%Y%m%d"),
+    (r"^\d\d?([./-])\d\d?[./-]\d{4}", r"%d\1%m\1%Y"),
+    (r"^\d\d?([./-])\d\d?[./-]\d\d\b", r"%d\1%m\1%y"),
+    (r"^\d\d?([ -])[A-Za-z]{3}[ -]\d{4}", r"%d\1%b\1%Y"),
+    (r"^\d{4}([./-])\d\d?[./-]\d\d?", r"%Y\1%m\1%d"),
+    (r"(?<=\d)(\s*(?:GMT|UTC)?)[+-]\d\d:?\d\d$", r"\1%z"),
+    (r"\d\d?:\d\d:\d\d\.\d+", "%H:%M:%S.%f"),
+    (r"\d\d?:\d\d:\d\d", "%H:%M:%S"),
+    (r"\d\d?:\d\d", "%H:%M"),
+    (r"%H(.*)[AP]M", r"%I\1%p"),
+    (r"\b[A-Z]\w+/\w+$", "%Z"),
+)
 # About 1700 to 2240. Beyond lie NaT and placeholders such as 9999-12-31.
 _REACH = 98_500 * DAY
 
@@ -74,9 +89,11 @@ def as_datetimes(index: pd.Index[Any]) -> pd.DatetimeIndex:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if isinstance(index, pd.MultiIndex):
+        level = next((n for n, labels in enumerate(index.levels) if labels.dtype.kind != "M"), 0)
         raise InputError(
-            "A Series holds one asset, and this one has a MultiIndex. For several, call "
-            f"series.to_frame().tod.detect(by={index.names[0]!r}), naming the asset's level."
+            "A Series needs one level of time stamps, and this one has a MultiIndex. If a level "
+            f"names assets, call series.to_frame().tod.detect(by={index.names[level] or level!r}); "
+            "if they are a date and a time, combine them into one stamp."
         )
     if isinstance(index, pd.CategoricalIndex):
         return as_datetimes(index.astype(index.categories.dtype))
@@ -135,21 +152,12 @@ def _parsing_advice(bad: pd.Index[Any], total: int) -> str:
             "(header=[0, 1], skiprows= or skipfooter=)."
         )
     layout = str(bad[0])
-    for pattern, code in [
-        (r"^\d\d?([./-])\d\d?[./-]\d{4}", r"%d\1%m\1%Y"),
-        (r"^\d\d?([./-])\d\d?[./-]\d\d\b", r"%d\1%m\1%y"),
-        (r"^\d{4}([./-])\d\d?[./-]\d\d?", r"%Y\1%m\1%d"),
-        (r"\d\d?:\d\d:\d\d\.\d+", "%H:%M:%S.%f"),
-        (r"\d\d?:\d\d:\d\d", "%H:%M:%S"),
-        (r"(?<![+\d-])\d\d?:\d\d", "%H:%M"),
-        (r"%H(.*)[AP]M", r"%I\1%p"),
-        (r"[+-]\d\d:?\d\d$", "%z"),
-    ]:
+    for pattern, code in _LAYOUT_PARTS:
         layout = re.sub(pattern, code, layout)
     if "%" not in layout or re.search(r"\d", layout):
-        layout = "%d/%m/%Y %H:%M"
-    utc = ", utc=True" if "%z" in layout else ""
-    return (
-        f"{cause} Day and month could be either way round, so give the format yourself. If the "
-        f"day comes first: data.index = pd.to_datetime(data.index, format={layout!r}{utc})"
-    )
+        return f"{cause} Parse it with data.index = pd.to_datetime(data.index, format=...)."
+    utc = ", utc=True" if "%z" in layout.lower() else ""
+    call = f"data.index = pd.to_datetime(data.index, format={layout!r}{utc})"
+    if re.match("%d.%m", layout):
+        return f"{cause} Day and month could be either way round. If the day comes first: {call}"
+    return f"{cause} Parse it with: {call}"

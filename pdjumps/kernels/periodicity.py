@@ -33,8 +33,9 @@ class Truncation:
         """Compute ᾱ, a multiple of an average day's volatility."""
         if singles.mean_bipower == 0:
             raise InputError(
-                "No two bars in a row both move, so volatility cannot be estimated. "
-                "Sample more coarsely, as in interval='30min'."
+                "No two returns in a row both move, so volatility cannot be estimated. If most "
+                "bars are missing or stale, use a coarser interval=; if there is only one return "
+                "between breaks, use finer bars."
             )
         return self.bipower_scale * float(np.sqrt(singles.mean_bipower))
 

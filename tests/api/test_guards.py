@@ -76,6 +76,9 @@ def test_filled_nights():
     resampled = prices().resample("5min").last()
     assert "no ffill()" in detect(resampled.ffill())[1][0]
     assert detect(resampled)[1] == []
+    result, (message,) = detect(resampled.ffill(), session=("09:30", "15:55"))
+    assert "on 2021-02-20, 2021-02-21" in message
+    assert result.grid.days_per_year == 252
 
 
 def test_a_short_sample():

@@ -97,15 +97,23 @@ def test_bad_options(options, shows):
 
 
 @pytest.mark.parametrize(
-    "layout", ["%d.%m.%Y %H:%M:%S.000 GMT%z", "%d/%m/%Y %H:%M", "%d-%m-%y %I:%M %p"]
+    "layout",
+    [
+        "%d.%m.%Y %H:%M:%S.000 GMT%z",
+        "%d/%m/%Y %H:%M",
+        "%d-%m-%y %I:%M %p",
+        "%d-%b-%Y %H:%M:%S",
+        "%Y%m%d  %H:%M:%S",
+        "%Y%m%d %H:%M:%S US/Eastern",
+    ],
 )
-def test_the_advice_for_day_first_text_runs(layout):
+def test_the_advice_for_text_stamps_runs(layout):
     aware = CLEAN.tz_localize("America/New_York")
     text = aware.set_axis(aware.index.strftime(layout)).to_csv()
     data = pd.read_csv(io.StringIO(text), index_col=0)["price"]
     with pytest.raises(pdjumps.InputError) as error:
         data.jumps.detect()
-    exec(str(error.value).partition("comes first: ")[2], {"pd": pd, "data": data})
+    exec(re.search("data.index = .*", str(error.value))[0], {"pd": pd, "data": data})
     assert data.jumps.flags().tolist() == CLEAN.jumps.flags().tolist()
 
 

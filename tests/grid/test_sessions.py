@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import pdjumps
 from pdjumps.grid.options import Settings
 from pdjumps.grid.reader import Reader
 from tests.support import NEW_YORK, caught, flagged, prices, stamps, walk
@@ -213,6 +214,38 @@ def test_sampling_invents_no_day_and_loses_no_move(index, interval):
     assert series.jumps.returns(interval=interval).sum() == pytest.approx(
         series.jumps.returns().sum()
     )
+
+
+def test_a_week_that_closes_at_its_opening_time_has_no_saturday():
+    grid = walk(fx().tz_localize(None)).resample("4h").last().jumps.grid()
+    assert grid.days.equals(pd.bdate_range("2021-02-15", periods=60))
+
+
+def test_bars_that_become_finer():
+    coarse, fine = prices(100), prices(15, start="2021-07-06", interval="1min")
+    series = pd.concat([coarse, fine])
+    with pytest.raises(pdjumps.InputError, match="interval='5min'"):
+        series.jumps.grid()
+    expected = pd.concat([coarse, fine[fine.index.minute % 5 == 0]]).jumps.sigma2()
+    assert_allclose(series.jumps.sigma2(interval="5min"), expected)
+
+
+@pytest.mark.parametrize("interval", [None, "4h"])
+def test_bars_cut_on_another_clock_lose_no_days_in_silence(interval):
+    series = walk(pd.date_range("2021-01-01", periods=6 * 200, freq="4h", tz="UTC"))
+    with pytest.raises(pdjumps.InputError, match="tz='UTC'"):
+        series.jumps.grid(tz=NEW_YORK, interval=interval)
+
+
+@pytest.mark.parametrize(
+    "options", [{"calendar": "XNYS"}, {"session": ("09:30", "16:00"), "tz": NEW_YORK}]
+)
+@pytest.mark.parametrize("zone", ["UTC", "America/Halifax"])
+def test_given_hours_that_miss_the_data_are_warned_of(options, zone):
+    mislabelled = prices(start="2021-06-01").tz_localize(zone)
+    with caught() as messages:
+        mislabelled.jumps.grid(**options)
+    assert "another clock" in messages[0]
 
 
 def ticks(unit="ms", count=1500):

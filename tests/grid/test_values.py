@@ -92,6 +92,22 @@ def test_returns_across_missing_bars_span_them():
     assert_allclose(np.log(ragged).diff().jumps.thresholds(), ragged.jumps.thresholds())
 
 
+def test_diff_with_its_second_bar_missing():
+    series = CLEAN.drop(CLEAN.index[[1, 2]])
+    assert_allclose(np.log(series).diff().jumps.thresholds(), series.jumps.thresholds())
+
+
+def test_a_slice_of_fx_returns_leaves_the_weekend_out():
+    series = walk(stamps(60, ("00:00", "23:00"), freq="1h"))
+    result = np.log(series).diff()[120:].jumps.detect()
+    assert_allclose(result.sigma2, series[120:].jumps.sigma2())
+
+
+def test_returns_by_day_leave_out_a_lunch_that_ends_on_a_bar_close():
+    series = walk(stamps(60, ("09:30", "11:30"), ("13:05", "15:00")))
+    assert by_day(np.log(series)).diff().jumps.detect().tested.equals(series.jumps.detect().tested)
+
+
 def test_a_nan_return_is_not_spanned():
     returns = LOG.diff().mask(np.arange(len(LOG)) == 100)
     threshold = returns.jumps.detect(tod="flat").threshold
