@@ -12,7 +12,7 @@ Examples
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
@@ -29,7 +29,15 @@ from pdjumps.api.universe import (
     FrameReadOptions,
     Universe,
 )
-from pdjumps.errors import DataWarning, InputError, Notice, check_number, emit, import_extra
+from pdjumps.errors import (
+    DataWarning,
+    InputError,
+    Notice,
+    check_number,
+    check_switch,
+    emit,
+    import_extra,
+)
 from pdjumps.grid import frames
 from pdjumps.grid.options import Settings
 from pdjumps.grid.reading import DAY_DTYPE, Reading
@@ -180,23 +188,36 @@ class _Job:
 
     def lazily(self, frame: Any, partitioned: bool) -> Any:
         """Build the graph."""
+        if not isinstance(frame, dd.DataFrame):
+            raise InputError(
+                f"This takes a Dask DataFrame, not a {type(frame).__name__}. For pandas use "
+                "pdjumps.panel, and for a Dask Series call .to_frame() first."
+            )
+        check_switch("partitioned", partitioned)
         by, column = self.universe.by, self.universe.column
-        sample = frame._meta
+        sample = dd.utils.make_meta(frame)
+        frames.check_columns(sample.columns, by)
         if by is None:
             return self._by_column(frame)
         dtype = frames.asset_column(sample, by).dtype
         timed = frames.with_time_index(sample, by)
         price = frames.long_price_column(timed, column)
         needed = [name for name in sample if name in (by, price, timed.index.name)]
-        long = frame[needed].map_partitions(_as_long, by, price, meta=_as_long(sample, by, price))
-        if not (partitioned or frame.npartitions == 1 or _is_partitioned(frame, by)):
+        indexed = frame.index.name == by and frame.known_divisions
+        fences = frame.divisions[1:-1] if indexed else ()
+        long = frame[needed].map_partitions(
+            _as_long, by, price, fences, meta=_as_long(sample, by, price, ())
+        )
+        # Should Dask rename this attribute of a shuffle, the only cost is a second shuffle.
+        shuffled = getattr(frame.expr, "partitioning_index", None) in (by, [by])
+        if not (partitioned or indexed or shuffled or frame.npartitions == 1):
             long = long.shuffle(on=_ASSET)
         meta = self._empty(timed.index, dtype)
         return long.map_partitions(self._on_long, meta, meta=meta, clear_divisions=True)
 
     def _by_column(self, frame: Any) -> Any:
         """Gather each asset's column into a partition of its own."""
-        sample, column = frame._meta, self.universe.column
+        sample, column = dd.utils.make_meta(frame), self.universe.column
         timed = frames.with_time_index(sample, None)
         for name, dtype in timed.dtypes.items():
             # The values are not at hand, so a column of labels has to count as many assets.
@@ -244,25 +265,27 @@ class _Job:
 
 
 def _as_long(
-    part: pd.DataFrame, by: Any, price: Any, partition_info: Mapping[str, Any] | None = None
+    part: pd.DataFrame,
+    by: Any,
+    price: Any,
+    fences: Sequence[Any],
+    partition_info: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Keep only what has to travel: stamp, asset, price and the row's place in the whole."""
     timed = frames.with_time_index(part, by)
-    first = (partition_info["number"] if partition_info else 0) << 40
+    number = partition_info["number"] if partition_info else 0
+    # Divisions read from Parquet statistics can put one asset on both sides of a fence.
+    if number < len(fences) and fences[number] in part.index:
+        raise InputError(
+            f"Asset {fences[number]!r} is in two partitions, despite the frame's divisions. "
+            "Call frame.clear_divisions() first, so that its rows are gathered."
+        )
     columns = {
         _ASSET: frames.asset_column(part, by).array,
         _PRICE: timed[price].array,
-        _ORDER: first + np.arange(len(part)),
+        _ORDER: (number << 40) + np.arange(len(part)),
     }
     return pd.DataFrame(columns, timed.index)
-
-
-def _is_partitioned(frame: Any, by: Any) -> bool:
-    """Tell whether Dask itself knows that no asset is in two partitions."""
-    if frame.index.name == by and frame.known_divisions:
-        return True
-    keys = getattr(frame.expr, "unique_partition_mapping_columns_from_shuffle", ())
-    return by in keys or (by,) in keys
 
 
 def _warn(notices: list[Notice]) -> None:

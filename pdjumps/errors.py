@@ -7,7 +7,8 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 _NOT_THE_CALLER = ("pdjumps", "pandas", "contextlib")
@@ -52,6 +53,15 @@ def emit(notices: Iterable[Notice]) -> None:
         level, frame = level + 1, frame.f_back
     for notice in notices:
         warnings.warn(notice.message, DataWarning, stacklevel=level)
+
+
+@contextmanager
+def naming(asset: object, advice: str = "") -> Iterator[None]:
+    """Say which asset an `InputError` is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Asset {asset!r}: {error}{advice}") from None
 
 
 def first_few(labels: Any, limit: int = 3) -> str:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pdjumps.api import analyses
 from pdjumps.api.options import FeatureOptions, Method, Plan
 from pdjumps.api.series import read
-from pdjumps.errors import InputError, check_count, first_few, import_extra
+from pdjumps.errors import InputError, check_count, first_few, import_extra, naming
 from pdjumps.grid.days import day_numbers
 from pdjumps.grid.frames import split_assets, with_time_index
 from pdjumps.grid.schedule import Schedule
@@ -105,6 +105,8 @@ class JumpFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: pd.Series[Any] | pd.DataFrame, y: object = None) -> Self:
         """Learn the grid and the calibrations from time-indexed prices; `y` is ignored."""
+        for learned_from_a_frame in ("feature_names_in_", "n_features_in_"):
+            self.__dict__.pop(learned_from_a_frame, None)
         options = {name: getattr(self, name) for name in FeatureOptions.__annotations__}
         self._plan = Plan.parse(options, FeatureOptions, self.method, causal=True)
         self._learned = {a: self._learn(p) for a, p in self._prices(X, reset=True).items()}
@@ -127,9 +129,12 @@ class JumpFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         table = np.hstack([self._features(self._learned[a], prices[a]) for a in self._learned])
         return pd.DataFrame(table, X.index, self.get_feature_names_out().tolist(), copy=False)
 
-    def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Name the columns of `transform`."""
         check_is_fitted(self)
+        seen = getattr(self, "feature_names_in_", None)
+        if input_features is not None and seen is not None and list(input_features) != list(seen):
+            raise InputError(f"input_features is not equal to feature_names_in_, {list(seen)}.")
         prefixes = [f"{asset}_" for asset in self._learned] if len(self._learned) > 1 else [""]
         return np.array([prefix + name for prefix in prefixes for name in BAR_COLUMNS], object)
 
@@ -166,12 +171,12 @@ class JumpFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 f"{first_few(list(columns))}. Pass the same columns, or fit again."
             )
         return {
-            asset: pd.Series(as_floats(prices), as_datetimes(prices.index), copy=True)
+            asset: pd.Series(as_floats(prices), as_datetimes(prices.index), name=asset, copy=True)
             for asset, prices in columns.items()
         }
 
     def _learn(self, prices: pd.Series[float]) -> _Learned:
-        with read(prices, self._plan.settings) as reading:
+        with naming(prices.name), read(prices, self._plan.settings) as reading:
             found = analyses.past_jumps(reading, self._plan)
             epochs = () if found is None else found.epochs
             return _Learned(prices, reading.grid, reading.layout.schedule, epochs)
@@ -183,14 +188,16 @@ class JumpFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         )
         # Calibrations hold for as long as the days that they were learned from are untouched.
         follows = prices.index.min() > learned.history.index.max()
-        known = learned.epochs if follows else ()
         with read(whole, settings, learned.schedule) as reading:
+            known = (
+                learned.epochs if follows and reading.layout.schedule is learned.schedule else ()
+            )
             table = analyses.features(reading, analyses.past_jumps(reading, self._plan, known))
         return table.to_numpy()[len(whole) - len(prices) :]
 
 
 def _joined(history: pd.Series[float], new: pd.Series[float]) -> pd.Series[float]:
-    """Append new rows, which replace the history over the time that they span."""
+    """Append new rows, which replace those of the history with the same stamps."""
     old, stamps = pd.DatetimeIndex(history.index), pd.DatetimeIndex(new.index)
     if (old.tz is None) != (stamps.tz is None):
         raise InputError(
@@ -199,8 +206,7 @@ def _joined(history: pd.Series[float], new: pd.Series[float]) -> pd.Series[float
         )
     if old.tz is not None:
         stamps = stamps.tz_convert(old.tz)
-    replaced = (old >= stamps.min()) & (old <= stamps.max())
-    return pd.concat([history[~replaced], new.set_axis(stamps)])
+    return pd.concat([history[~old.isin(stamps)], new.set_axis(stamps)])
 
 
 class DaySplit(BaseCrossValidator):  # type: ignore[misc]
@@ -241,8 +247,7 @@ class DaySplit(BaseCrossValidator):  # type: ignore[misc]
                 f"DaySplit reads days from a time index, which a {type(X).__name__} lacks. "
                 "Pass X as a DataFrame."
             )
-        index = X.index if X.index.nlevels == 1 else with_time_index(pd.DataFrame(X), None).index
-        day = day_numbers(index)
+        day = day_numbers(with_time_index(pd.DataFrame(X), None).index)
         days = np.unique(day)
         test_days = len(days) // (self.n_splits + 1)
         if not test_days or len(days) - self.n_splits * test_days <= self.gap_days:

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import pdjumps
 import pdjumps.dask
-from tests.support import METHODS, NEW_YORK
+from tests.support import METHODS, NEW_YORK, caught
 from tests.universe import ASSETS, LONG, WIDE
 
 
@@ -95,6 +95,21 @@ def test_other_forms(form):
     }[form]
     events = dd.from_pandas(frame, npartitions=5).tod.events(by=by).compute()
     assert_per_asset(events, lambda series: series.jumps.detect().events)
+
+
+def test_layouts_that_only_seem_partitioned(tmp_path):
+    rows = LONG.reset_index()
+    sectors = dd.from_pandas(pd.DataFrame({"symbol": list(ASSETS), "sector": 1}), npartitions=2)
+    merged = dd.from_pandas(rows, npartitions=6).merge(sectors, on="symbol", broadcast=True)
+    assert_per_asset(merged.tod.realized(by="symbol").compute(), pdjumps.realized)
+
+    rows = rows.set_index("symbol").sort_index()
+    rows[:5000].to_parquet(tmp_path / "0.parquet")
+    rows[5000:].to_parquet(tmp_path / "1.parquet")
+    bars = dd.read_parquet(tmp_path, calculate_divisions=True)
+    with pytest.raises(pdjumps.InputError, match="clear_divisions"), caught():
+        bars.tod.realized(by="symbol").compute()
+    assert_per_asset(bars.clear_divisions().tod.realized(by="symbol").compute(), pdjumps.realized)
 
 
 def test_a_bad_asset():

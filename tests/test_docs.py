@@ -45,6 +45,7 @@ def test_quickstart(tmp_path, monkeypatch, capsys):
     ("script", "shows"),
     [("accuracy", "true volatility"), ("speed", "plain pandas"), ("cluster", "rows a second")],
 )
+@pytest.mark.slow
 def test_the_benchmarks_run(script, shows):
     command = [sys.executable, ROOT / "tests" / "benchmarks" / f"{script}.py", "--quick"]
     assert shows in subprocess.check_output(command, encoding="utf-8")

@@ -49,6 +49,16 @@ def test_the_grid_is_the_one_learned_in_fit():
     assert step.transform(later).between_time("16:00", "17:00").isna().all(axis=None)
 
 
+def test_a_clock_change_after_the_training_data():
+    series = prices(90, start="2021-01-04", tz=NEW_YORK).tz_convert("UTC")
+    step = JumpFeatures().fit(series[: 78 * 30])
+    assert_frame_equal(step.transform(series[78 * 30 :]), series.jumps.features()[78 * 30 :])
+
+
+def test_scattered_training_rows():
+    assert_frame_equal(JumpFeatures().fit(BARS).transform(BARS[::7]), SERIES.jumps.features()[::7])
+
+
 def test_returns_sampling_and_several_assets():
     returns = np.log(SERIES).diff()
     assert_allclose(

@@ -173,6 +173,8 @@ def features(reading: Reading, detection: Detection | None) -> pd.DataFrame:
         return pd.DataFrame(np.nan, reading.index, columns)
     places = *layout.coordinates(), layout.ends_return()
     table = feature_kernels.bar_features(reading.sample, detection, *places)
+    # Such a row is only known to open a day once the return after it has come.
+    table[:, layout.cuts] = np.nan
     if reading.arranged.unfinished:
         # A later row may yet close this interval, and the features would move to it.
         table[:, -1] = np.nan

@@ -10,7 +10,7 @@ from typing import Any, Generic, Literal, TypedDict, TypeVar
 import pandas as pd
 
 from pdjumps.api.options import DetectOptions, FeatureOptions, TodOptions
-from pdjumps.errors import InputError, Notice, check_choice, check_switch, emit, first_few
+from pdjumps.errors import InputError, Notice, check_choice, check_switch, emit, first_few, naming
 from pdjumps.grid.frames import Shape, split_assets
 from pdjumps.grid.options import ReadOptions, Settings
 from pdjumps.grid.reader import Reader
@@ -118,7 +118,8 @@ class Universe:
                 except InputError as error:
                     if self.errors == "raise":
                         advice = " To carry on without it, add errors='skip'." * (total > 1)
-                        raise InputError(f"Asset {asset!r}: {error}{advice}") from None
+                        with naming(asset, advice):
+                            raise
                     skipped[asset] = str(error)
                 else:
                     for notice in reading.notices:
@@ -146,7 +147,7 @@ def _gathered(doubts: Mapping[str, Mapping[Hashable, str]]) -> list[Notice]:
     for kind, messages in doubts.items():
         assets = [repr(asset) for asset in messages]
         if assets:
-            others = f" The same goes for {first_few(assets[1:], 10)}." * (len(assets) > 1)
+            others = f" Also affected: {first_few(assets[1:], 10)}." * (len(assets) > 1)
             first = next(iter(messages.values()))
             notices.append(Notice(kind, f"Asset {assets[0]}: {first}{others}"))
     return notices

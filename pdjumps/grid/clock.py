@@ -143,7 +143,10 @@ def _steadier(start: Clock, rivals: Iterable[Clock], times: Ints, reopens: Ints)
     for rival in rivals:
         sides = zip(edges, was == 1, strict=True)
         now = 1 - np.minimum([_hours_away(rival, side, usual) for side, usual in sides], 1)
-        won, lost = np.maximum(now - was, 0).sum(axis=1), np.maximum(was - now, 0).sum(axis=1)
+        change = now - was
+        # The data may start or stop at any time, so those two edges can only speak against.
+        change[[0, 1], [0, -1]] = np.minimum(change[[0, 1], [0, -1]], 0)
+        won, lost = np.maximum(change, 0).sum(axis=1), np.maximum(-change, 0).sum(axis=1)
         # Ragged edges come near the usual time by chance, so they need more evidence.
         margin = 0.9 if now.mean() > 0.6 else 6 if now.mean() > 0.3 else np.inf
         if won.sum() >= 3 * lost.sum() + margin and (won >= lost).all():

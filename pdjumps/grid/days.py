@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pdjumps.errors import InputError
+from pdjumps.grid.clock import Clock
 from pdjumps.grid.inference import arrange
-from pdjumps.grid.micros import DAY, HOUR, MINUTE
+from pdjumps.grid.micros import DAY, MINUTE
 from pdjumps.grid.options import Settings
 from pdjumps.grid.spacing import find_spacing
 from pdjumps.grid.stamps import read_stamps
@@ -22,8 +23,10 @@ def day_numbers(index: pd.Index[Any]) -> Ints:
     if len(stamps.times) < max(len(index), 1):
         raise InputError("Some rows have no time stamp. Drop them: data[data.index.notna()].")
     times = np.unique(stamps.times)
-    if np.diff(times).min(initial=DAY) >= 12 * HOUR:
-        edges = times[:-1]
+    dates = Clock(stamps.zone).to_wall(times) // DAY
+    if np.unique(dates, return_counts=True)[1].max() <= 3:
+        # Too few rows a day to show a session, as in daily features.
+        edges = times[:-1][np.diff(dates) > 0]
     else:
         settings = Settings(interval=None if find_spacing(times) else 5 * MINUTE)
         legs = arrange(times, None, stamps.zone, settings).layout.schedule.legs(times)

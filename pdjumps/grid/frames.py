@@ -14,9 +14,15 @@ from numpy.typing import NDArray
 from pdjumps.errors import InputError, first_few
 from pdjumps.kernels.sample import Ints
 
-_PRICE_FIELDS = ("close", "adjclose", "closeprice", "price", "last", "lastprice", "mid")
-_ASSET_FIELDS = ("asset", "symbol", "ticker", "sym", "instrument", "permno", "ric", "isin")
-_OTHER_FIELDS = ({"open", "high", "low"}, {"bid", "ask"})
+_PRICE_FIELDS = ("close", "adjclose", "closeprice", "price", "lastprice")
+# These are tickers too, so they count only where every other column is a field as well.
+_SHORT_PRICE_FIELDS = ("last", "mid", "c")
+_COMPANIONS = re.compile(r"open|high|low|(bid|ask)(size)?|vol(ume)?|size|time(stamp)?|[ohlvnt]|vw")
+_ASSET_FIELDS = re.compile(
+    r"(asset|sym(bol)?|ticker|instrument|security|stock|pair)(id|name|code)?"
+    r"|id|name|code|permno|ric|isin"
+)
+_OTHER_FIELDS = ({"open", "high", "low"}, {"bid", "ask"}, {"vol"})
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,7 @@ def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Asset
         )
     if frame.empty:
         raise InputError("The frame is empty. Pass some days of intraday prices.")
+    check_columns(frame.columns, by)
     if by is None:
         _refuse_long(frame)
         timed = with_time_index(frame, None)
@@ -81,7 +88,7 @@ def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Asset
     codes, assets = pd.factorize(asset_column(frame, by))
     if (codes < 0).any():
         raise InputError(
-            f"{by!r} is missing at {first_few(frame.index[codes < 0])}. Drop those rows first."
+            f"The asset's name is missing at {first_few(frame.index[codes < 0])}. Drop those rows."
         )
     timed = with_time_index(frame, by)
     # Narrow integers are sorted by radix, in one pass.
@@ -90,6 +97,17 @@ def split_assets(frame: pd.DataFrame, by: Hashable | None, column: Any) -> Asset
     return Assets(
         timed, [long_price_column(timed, column)], Shape(frame.index, pd.Index(assets), rows)
     )
+
+
+def check_columns(columns: pd.Index[Any], by: object) -> None:
+    """Refuse labels that do not each name one column."""
+    if not isinstance(by, Hashable):
+        raise InputError(f"by= takes the label of one column or index level, not {by!r}.")
+    if columns.has_duplicates:
+        raise InputError(
+            f"Columns are repeated: {first_few(columns[columns.duplicated()])}. Rename them, or "
+            "keep one with frame.loc[:, ~frame.columns.duplicated()]."
+        )
 
 
 def asset_column(frame: pd.DataFrame, by: Hashable) -> Any:
@@ -129,12 +147,12 @@ def with_time_index(frame: pd.DataFrame, by: Hashable | None) -> pd.DataFrame:
 
 
 def _key(label: Hashable) -> str:
-    return re.sub("[^a-z]", "", str(label).lower())
+    return re.sub(r"[\W_]", "", str(label).lower())
 
 
 def names_assets(label: Hashable) -> bool:
     """Tell whether a column is called what a column of tickers usually is."""
-    return _key(label) in _ASSET_FIELDS
+    return bool(_ASSET_FIELDS.fullmatch(_key(label)))
 
 
 def _price_field(labels: Sequence[Hashable] | pd.Index[Any], column: Any) -> Hashable | None:
@@ -145,11 +163,14 @@ def _price_field(labels: Sequence[Hashable] | pd.Index[Any], column: Any) -> Has
         alike.sort(key=lambda label: bool(label != column))
         return alike[0] if alike else None
     keys: dict[str, Hashable] = {_key(label): label for label in reversed(list(labels))}
-    if {"o", "h", "l", "c"} <= set(keys):
-        return keys["c"]
-    # MID and LAST can be tickers: they count only in a frame of few columns.
-    fields = _PRICE_FIELDS if len(keys) <= 12 else _PRICE_FIELDS[:4]
-    return next((keys[field] for field in fields if field in keys), None)
+    for field in _PRICE_FIELDS:
+        # close and close.1 are two assets.
+        if field in keys and f"{field}1" not in keys:
+            return keys[field]
+    others = [key for key in keys if not (_COMPANIONS.fullmatch(key) or names_assets(key))]
+    if others and set(others) <= set(_SHORT_PRICE_FIELDS) and (others != ["c"] or "o" in keys):
+        return next(keys[field] for field in _SHORT_PRICE_FIELDS if field in keys)
+    return None
 
 
 def _no_column(labels: Any, column: Any) -> InputError:
@@ -170,11 +191,6 @@ def _field_level(columns: pd.Index[Any], column: Any) -> tuple[int, Hashable]:
 
 def price_columns(columns: pd.Index[Any], column: Any) -> tuple[list[Hashable], pd.Index[Any]]:
     """Choose the price columns of a wide, field × ticker or OHLCV frame; name their assets."""
-    if columns.has_duplicates:
-        raise InputError(
-            f"Columns are repeated: {first_few(columns[columns.duplicated()])}. Rename them, or "
-            "keep one with frame.loc[:, ~frame.columns.duplicated()]."
-        )
     if isinstance(columns, pd.MultiIndex) and columns.nlevels > 1:
         level, field = _field_level(columns, column)
         chosen = columns.get_level_values(level) == field
@@ -218,10 +234,14 @@ def _asset_keys(frame: pd.DataFrame) -> Iterator[Hashable]:
             if not _is_time(level.dtype):
                 yield number if name is None else name
         return
-    if frame.columns.has_duplicates:
-        return
+    if (
+        frame.index.name is not None
+        and names_assets(frame.index.name)
+        and not frame.index.is_unique
+    ):
+        frame = frame.reset_index()
+    yield from (name for name in frame if names_assets(name) and frame[name].nunique() > 1)
     labels = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fM"]
-    yield from (name for name in labels if names_assets(name) and frame[name].nunique() > 1)
     if not labels:
         return
     timed = with_time_index(frame, None)

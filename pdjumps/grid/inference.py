@@ -61,14 +61,15 @@ def arrange(
         times = bars.times
 
     calendar = None if settings.calendar is None else load_calendar(settings.calendar, times)
-    clock = schedule.clock if schedule else _clock(bars, zone, settings, calendar, notices)
+    clock = _clock(bars, zone, settings, calendar, notices)
     count, inside, closures = len(times), None, NO_CELLS
     if calendar is not None:
         inside, closures = calendar.inside(times, clock), calendar.on(clock)[1]
         notices += misfits.calendar_reach(times, inside, calendar.on(clock))
         times = times[inside]
         bars = Bars(times, bars.step) if spacing else occupied_bins(times, bars.step)
-    if schedule is None:
+    # A schedule learned before the first clock change may have been on the wrong clock.
+    if schedule is None or str(schedule.clock.zone) != str(clock.zone):
         schedule = _schedule(times, bars, clock, spacing, settings)
 
     legs = schedule.legs(times)
@@ -116,9 +117,10 @@ def _bin_size(settings: Settings) -> int:
 def _checked_spacing(times: Ints, zone: dt.tzinfo | None, settings: Settings) -> Spacing | None:
     spacing = find_spacing(times)
     if settings.interval is None and spacing is None:
+        first = Clock(zone).to_wall(times[:3]).astype("M8[us]")
         raise InputError(
             "The stamps are irregular, like trades or quotes, starting "
-            f"{first_few(Clock(zone).to_wall(times[:3]).astype('M8[us]'))}. Say how to sample them, as in "
+            f"{first_few(first)}. Say how to sample them, as in "
             "interval='5min'."
         )
     if settings.interval and spacing and settings.interval % spacing.step:

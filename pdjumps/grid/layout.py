@@ -54,7 +54,8 @@ class Layout:
         before = np.roll(self.run_time + (runs.length - 1) * step, 1)
         gap = self.run_time - before
         linked = (runs.leg == np.roll(runs.leg, 1)) | (gap <= schedule.longest_link)
-        linked &= (runs.point > 0) & ~np.isin(runs.first, cuts)
+        self._is_cut = np.isin(runs.first, cuts)
+        linked &= (runs.point > 0) & ~self._is_cut
         linked[:1] = False
         date = legs.date[runs.leg]
         long = np.flatnonzero(linked & (gap > step))
@@ -94,6 +95,11 @@ class Layout:
     def openers(self) -> Ints:
         """The observations that end no return."""
         return self.run_start[~self.linked]
+
+    @property
+    def cuts(self) -> Ints:
+        """The openers that were put before a return, and have no value of their own."""
+        return self.run_start[self._is_cut]
 
     def ends_return(self) -> Bools:
         """Mark the observations that end a return."""

@@ -47,15 +47,21 @@ def walk_forward(
     The dates of recalibration count from the first day, so later data cannot move them.
     `known` holds the epochs of a shorter sample that begins with the same days.
     """
+    learned = {epoch.days.start: epoch for epoch in known}
     epochs: list[Epoch] = []
     start = warmup
     while start < sample.days:
-        stop = min(int(np.ceil(start * _GROWTH)), start + _LONGEST_EPOCH)
-        days, source = range(start, min(stop, sample.days)), range(max(0, start - lookback), start)
-        if len(epochs) < len(known):
-            epochs.append(replace(known[len(epochs)], days=days))
-        else:
-            epochs.append(Epoch(days, source, *calibrate(sample.between(source.start, start))))
+        stop = min(int(np.ceil(start * _GROWTH)), start + _LONGEST_EPOCH, sample.days)
+        source = range(max(0, start - lookback), start)
+        past = sample.between(source.start, start)
+        if start in learned:
+            epochs.append(replace(learned[start], days=range(start, stop)))
+        elif 2 * np.count_nonzero(past.returns.any(axis=1)) >= min(warmup, lookback):
+            epochs.append(Epoch(range(start, stop), source, *calibrate(past)))
+        elif epochs:
+            # A past that is mostly flat teaches nothing: the last calibration, or the warm-up,
+            # carries on.
+            epochs[-1] = replace(epochs[-1], days=range(epochs[-1].days.start, stop))
         start = stop
     return epochs
 

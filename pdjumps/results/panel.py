@@ -166,7 +166,9 @@ class PanelResult(Report):
 
         parts = [result.to_xarray() for result in self._results.values()]
         labels = self._labels
-        assets = labels.to_numpy() if labels.dtype.kind in "iuf" else [str(name) for name in labels]
+        # netCDF 3 holds text and 32-bit integers.
+        small = labels.dtype.kind in "iu" and np.abs(labels.to_numpy()).max() < 2**31
+        assets = labels.to_numpy() if small else np.array([str(name) for name in labels])
         return xr.concat(
             parts,
             "asset",

@@ -123,6 +123,17 @@ def test_warmup_and_lookback():
     assert "warmup=" in messages[0]
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_flat_stretch_extends_the_warmup_or_keeps_the_last_calibration(method):
+    late, halted = SERIES.copy(), SERIES.copy()
+    late.iloc[: 78 * 20] = halted.iloc[78 * 25 : 78 * 45] = 100
+    with caught():
+        jumps = by_day(late.jumps.features(method)["jump"]).count()
+        tod = halted.jumps.features(method, lookback=20)["tod_factor"]
+    assert (jumps > 0).tolist() == [False] * 30 + [True] * 40
+    assert_allclose(tod[78 * 50 : 78 * 51], tod[78 * 30 : 78 * 31])
+
+
 def test_daily_features():
     days, result = SERIES.jumps.daily_features(), SERIES.jumps.detect("adaptive", causal=True)
     squares = result.returns**2

@@ -84,13 +84,19 @@ def test_ohlcv_is_one_asset(case, method):
     assert list(frame.tod.factors(column=case("open"))) == [case("open")]
 
 
-def test_tickers_that_look_like_fields():
-    assert list(WIDE.set_axis(["LOW", "OPEN", "C", "V"], axis=1).tod.factors()) == [
-        "LOW",
-        "OPEN",
-        "C",
-        "V",
-    ]
+@pytest.mark.parametrize(
+    "names", ["LOW OPEN C V", "AAPL C H L O", "SPY MID LAST", "close_1 close_2", "price price.1"]
+)
+def test_tickers_that_look_like_fields(names):
+    frame = pd.DataFrame(dict.fromkeys(names.split(), ASSETS["FULL"]))
+    assert list(frame.tod.grid()) == names.split()
+    fields = pd.concat({"Open": frame, "Close": frame}, axis=1).swaplevel(axis=1)
+    assert list(fields.tod.grid()) == names.split()
+
+
+@pytest.mark.parametrize(("names", "price"), [("o h l c v", "c"), ("Bid Ask Mid", "Mid")])
+def test_short_field_names(names, price):
+    assert list(pd.DataFrame(dict.fromkeys(names.split(), ASSETS["FULL"])).tod.grid()) == [price]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +105,9 @@ def test_tickers_that_look_like_fields():
         (LONG, {}, "by='symbol'"),
         (LONG.reset_index(), {}, "by='symbol'"),
         (LONG.set_index("symbol", append=True), {}, "by='symbol'"),
-        (LONG.assign(id=LONG["symbol"].factorize()[0]).drop(columns="symbol"), {}, "by='id'"),
+        (LONG.assign(key=LONG["symbol"].factorize()[0]).drop(columns="symbol"), {}, "by='key'"),
+        (LONG.reset_index().set_index("symbol"), {}, "by='symbol'"),
+        (LONG, {"by": ["symbol"]}, "one column"),
         (LONG, {"by": "ticker"}, "symbol"),
         (LONG.rename(columns={"close": "px"}), {"by": "symbol"}, "column="),
         (WIDE.set_axis(["Open", "High", "Low", "Volume"], axis=1), {}, "column="),

@@ -64,6 +64,11 @@ def test_other_exchanges(exchange, session, start, seen_from, naive):
     assert result.grid.days.equals(expected.grid.days)
 
 
+def test_a_partial_last_day_is_no_clock_change():
+    # Israel moved its clocks that morning, which would put this close at the usual time.
+    assert prices(start="2020-01-06")[:"2020-03-27 14:55"].jumps.grid().tz is None
+
+
 def test_one_day_past_the_clock_change_is_enough():
     series = CLEAN[:"2021-03-15"]
     assert_same(series.tz_convert("UTC"), series.jumps.detect())

@@ -222,7 +222,7 @@ def test_a_week_that_closes_at_its_opening_time_has_no_saturday():
 
 
 def test_bars_that_become_finer():
-    coarse, fine = prices(100), prices(15, start="2021-07-06", interval="1min")
+    coarse, fine = prices(250), prices(15, start="2022-02-07", interval="1min")
     series = pd.concat([coarse, fine])
     with pytest.raises(pdjumps.InputError, match="interval='5min'"):
         series.jumps.grid()

@@ -9,6 +9,7 @@ from tests.benchmarks.accuracy import REGIMES, measure
 from tests.support import caught, market, read, shared, stamps, walk
 
 
+@pytest.mark.slow
 def test_accuracy_targets():
     table = pd.concat(
         {name: measure(bursts=b, seeds=[101, 102, 103]) for name, b in REGIMES.items()}
