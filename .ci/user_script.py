@@ -18,5 +18,5 @@ print(prices.pipe(pdjumps.detect))
 
 def mistakes() -> None:
     """Strict mypy fails if either of these stops being an error."""
-    prices.pipe(pdjumps.detect, method="manchini")  # type: ignore[arg-type]
-    prices.pipe(pdjumps.detect, sesion=("09:30", "15:55"))  # type: ignore[call-arg]
+    prices.pipe(pdjumps.detect, method="manchini")  # type: ignore[call-overload]
+    prices.pipe(pdjumps.detect, sesion=("09:30", "15:55"))  # type: ignore[call-overload]

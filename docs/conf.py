@@ -29,6 +29,8 @@ templates_path = [sphinx_autosummary_accessors.templates_path]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True}

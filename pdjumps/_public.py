@@ -4,15 +4,14 @@ import pdjumps.panel as panel
 from pdjumps.api.daily import realized, test
 from pdjumps.api.features import daily_features, features
 from pdjumps.api.frames import deseasonalize, factors
+from pdjumps.api.jump_free import remove, spot_variance
 from pdjumps.api.series import (
     detect,
     flags,
     grid,
     plot,
-    remove,
     returns,
     sigma2,
-    spot_variance,
     thresholds,
     tod,
 )

@@ -7,6 +7,8 @@ from html import escape
 
 import pandas as pd
 
+_STYLE = "<style>.pdjumps th, .pdjumps td {padding: 0.1em 0.6em; text-align: right}</style>"
+
 
 class Report(ABC):
     """An object that explains itself in a terminal and in a notebook."""
@@ -29,7 +31,7 @@ class Report(ABC):
         return "\n".join(line.rstrip() for line in lines)
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align:left;padding:0.1em 0.6em"'
+        left = 'style="text-align:left"'
         rows = "".join(
             f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
             for name, text in self._facts()
@@ -37,4 +39,4 @@ class Report(ABC):
         html = f"<p><strong>{escape(self._title())}</strong></p><table>{rows}</table>"
         if (table := self._table()) is not None:
             html += f"<p>{escape(table[0])}</p>{table[1].to_html(border=0)}"
-        return f'<div class="pdjumps">{html}</div>'
+        return f'<div class="pdjumps">{_STYLE}{html}</div>'

@@ -1,0 +1,108 @@
+"""The functions behind `Series.jumps` that describe a Series without its jumps."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from pdjumps.api import analyses
+from pdjumps.api.options import DetectOptions, Method, Plan, documented
+from pdjumps.api.series import read
+from pdjumps.errors import InputError, check_count
+from pdjumps.grid.options import Duration
+from pdjumps.grid.values import as_floats
+from pdjumps.kernels import detection as kernels
+
+
+@documented
+def spot_variance(
+    series: pd.Series[Any],
+    bandwidth: int | Duration = "1D",
+    *,
+    method: Method = "mancini",
+    **options: Unpack[DetectOptions],
+) -> pd.Series[float]:
+    """Estimate the annualised variance, without jumps, over the window that each return opens.
+
+    The window runs **forward**, as in the paper, so this always looks ahead. `features` has
+    a spot volatility that does not.
+
+    Parameters
+    ----------
+    {{series}}
+    bandwidth : int, str or Timedelta
+        The window, as a number of bars or in trading time. ``"1D"`` is one session.
+    {{method}}
+    {{options}}
+
+    Returns
+    -------
+    pandas.Series
+        On the original index; NaN where no return ends.
+
+    Examples
+    --------
+    >>> import numpy as np, pdjumps
+    >>> prices = pdjumps.simulate(30, seed=1)["price"]
+    >>> bool(np.isclose(prices.jumps.spot_variance().iloc[1], prices.jumps.sigma2().iloc[0]))
+    True
+    """
+    plan = Plan.parse(options, DetectOptions, method)
+    if plan.causal:
+        raise InputError(
+            "spot_variance() averages over a window ahead, so it cannot be causal. "
+            "Use features()['spot_volatility'] ** 2."
+        )
+    with read(series, plan.settings) as reading:
+        if isinstance(bandwidth, numbers.Real) and not isinstance(bandwidth, np.timedelta64):
+            check_count("bandwidth (bars, or a duration such as '1D')", bandwidth, 1)
+            window = int(bandwidth)
+        else:
+            window = reading.bars_in("bandwidth", bandwidth)
+        found = analyses.find_jumps(reading, plan)
+        table = kernels.spot_variance(reading.sample, found.cells, found.epochs[0].tod, window)
+        return reading.row_series(table, "spot_variance")
+
+
+@documented
+def remove(
+    series: pd.Series[Any], method: Method = "mancini", **options: Unpack[DetectOptions]
+) -> pd.Series[float]:
+    """Take the jumps out of the input. Looks ahead, as `detect` does.
+
+    A flagged return becomes zero. Prices keep their first value and every other return,
+    the overnight ones included.
+
+    Parameters
+    ----------
+    {{series}}
+    {{method}}
+    {{options}}
+
+    Returns
+    -------
+    pandas.Series
+        Of the same kind as the input, on its index; NaN where it is NaN.
+
+    Examples
+    --------
+    >>> import pdjumps
+    >>> prices = pdjumps.simulate(100, seed=1)["price"]
+    >>> smooth = prices.jumps.remove()
+    >>> bool(smooth.jumps.returns()[prices.jumps.flags()].abs().max() < 1e-12)
+    True
+    """
+    plan = Plan.parse(options, DetectOptions, method)
+    with read(series, plan.settings) as reading:
+        cells = analyses.find_jumps(reading, plan).cells
+        sizes, values = reading.sample.returns.ravel()[cells], as_floats(series).copy()
+        if reading.kind == "returns":
+            values[reading.layout.rows_of(cells)] -= sizes
+        elif reading.kind == "log_prices":
+            values -= reading.total_so_far(cells, sizes)
+        else:
+            values *= np.exp(-reading.total_so_far(cells, sizes))
+        return pd.Series(values, series.index, name=series.name, copy=False)
