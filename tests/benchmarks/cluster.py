@@ -40,6 +40,8 @@ def peak_gigabytes():
 
 def main(assets, days, files):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # Even with no dashboard, the scheduler's status server would claim port 8787.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(n_workers=2, memory_limit="2GB", **options) as cluster,
