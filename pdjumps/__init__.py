@@ -23,8 +23,6 @@ class _Package(_ModuleType):
     """Loads the library on first use, so that importing it costs next to nothing."""
 
     def __getattr__(self, name: str) -> object:
-        if name == "panel":
-            return _importlib.import_module("pdjumps.panel")
         if name == "__all__" or not name.startswith("_"):
             public = _importlib.import_module("pdjumps._public")
             if name == "__all__" or name in public.__all__:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdjumps.errors import InputError, import_extra
 from pdjumps.grid.clock import Clock, named_zones
-from pdjumps.grid.micros import DAY, probes, ranges
+from pdjumps.grid.micros import DAY, circular_mean, probes, ranges
 from pdjumps.kernels.sample import Ints
 
 
@@ -28,8 +28,7 @@ class Calendar:
     def midday(self) -> int:
         """Find the wall time around which the exchange trades."""
         middle = Clock(self.zone if self.aware else None).to_wall((self.opens + self.closes) // 2)
-        turn = np.angle(np.exp(2j * np.pi * (middle % DAY) / DAY).mean()) / (2 * np.pi)
-        return int(turn * DAY) % DAY
+        return int(circular_mean(middle, DAY)[0]) % DAY
 
     def on(self, clock: Clock) -> tuple[Ints, Ints]:
         """Write the opens and closes as the stamps would show them."""

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from pdjumps.grid.micros import DAY, HOUR, MINUTE, mode, probes, signed_remainder
+from pdjumps.grid.micros import DAY, HOUR, MINUTE, circular_mean, mode, probes, signed_remainder
 from pdjumps.grid.zones import parse_zone, to_local, to_utc
 from pdjumps.kernels.sample import Bools, Floats, Ints
 
@@ -89,9 +89,9 @@ def find_clock(
 
     def distance(clock: Clock) -> float:
         """Measure how far the middle of trading is from midday; UTC gets a head start."""
-        middle = np.exp(2j * np.pi * ((clock.to_wall(some) - midday) % DAY) / DAY).mean()
-        away = abs(np.angle(middle)) / (2 * np.pi) * DAY if abs(middle) > 0.15 else DAY / 2
-        return float(away - (1.5 * HOUR if clock.desk is None else 0))
+        middle, tightness = circular_mean(clock.to_wall(some) - midday, DAY)
+        away = abs(middle) if tightness > 0.15 else DAY / 2
+        return away - (1.5 * HOUR if clock.desk is None else 0)
 
     if own is not None:
         start = Clock(own)

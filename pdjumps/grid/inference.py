@@ -64,8 +64,8 @@ def arrange(
     clock = _clock(bars, zone, settings, calendar, notices)
     count, inside, closures = len(times), None, NO_CELLS
     if calendar is not None:
-        inside, closures = calendar.inside(times, clock), calendar.on(clock)[1]
-        notices += misfits.calendar_reach(times, inside, calendar.on(clock))
+        inside, (opens, closures) = calendar.inside(times, clock), calendar.on(clock)
+        notices += misfits.calendar_reach(times, inside, (opens, closures))
         times = times[inside]
         bars = Bars(times, bars.step) if spacing else occupied_bins(times, bars.step)
     # A schedule learned before the first clock change may have been on the wrong clock.

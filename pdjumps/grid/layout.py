@@ -53,6 +53,7 @@ class Layout:
         column = legs.column[runs.leg] + runs.point - 1
         before = np.roll(self.run_time + (runs.length - 1) * step, 1)
         gap = self.run_time - before
+        self.run_gap: Ints = gap
         linked = (runs.leg == np.roll(runs.leg, 1)) | (gap <= schedule.longest_link)
         self._is_cut = np.isin(runs.first, cuts)
         linked &= (runs.point > 0) & ~self._is_cut

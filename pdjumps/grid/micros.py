@@ -41,6 +41,12 @@ def signed_remainder(values: Ints, period: int) -> Ints:
     return (values + period // 2) % period - period // 2
 
 
+def circular_mean(values: Ints, period: int) -> tuple[float, float]:
+    """Average round a period: the signed centre, and how tightly values gather there (0 to 1)."""
+    mean = np.exp(2j * np.pi * (values % period) / period).mean()
+    return float(np.angle(mean) / (2 * np.pi) * period), float(abs(mean))
+
+
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """Concatenate `range(start, start + length)` for each pair."""
     joined = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)

@@ -39,7 +39,6 @@ def find_openers(layout: Layout, stamps: Stamps, values: Floats, overnight: bool
 
     rows = nan_row(1)
     after_nan = rows >= 0
-    before = np.roll(time + (layout.runs.length - 1) * step, 1)
     starts_with_nan = bool(np.isnan(values[order[0]]))
     new_day = ~layout.linked & (np.diff(layout.run_day, prepend=-1) != 0)
     later = np.flatnonzero(new_day)[1:]
@@ -56,12 +55,12 @@ def find_openers(layout: Layout, stamps: Stamps, values: Floats, overnight: bool
             overnight = False
         elif starts_with_nan or first_values[0] == 0:
             overnight = True
-        elif layout.schedule.continuous and mode((time - before)[later]) % DAY == step:
+        elif layout.schedule.continuous and mode(layout.run_gap[later]) % DAY == step:
             # The week has a row for every bar, so none was left out for the weekend.
             overnight = True
     notices = _gap_notice(layout, values, later) if overnight is None else []
 
-    opens = layout.linked & after_nan & (time - before > step)
+    opens = layout.linked & after_nan & (layout.run_gap > step)
     if not overnight:
         # The return across a break was left out too if a NaN marks it or, where none mark
         # the nights, if trading resumes as far past the quarter hour as it opens.

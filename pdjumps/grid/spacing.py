@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pdjumps.errors import InputError
-from pdjumps.grid.micros import HOUR, MINUTE, SECOND, mode, probes, signed_remainder
+from pdjumps.grid.micros import HOUR, MINUTE, SECOND, circular_mean, mode, probes, signed_remainder
 from pdjumps.grid.options import FINEST_INTERVAL
 from pdjumps.kernels.sample import Ints
 
@@ -59,8 +59,7 @@ def _aim(times: Ints, typical_gap: float) -> tuple[int, int]:
         if np.mean(error == 0) > 0.5:
             centre = phase = exact
         else:
-            turn = np.angle(np.exp(2j * np.pi * (times % unit) / unit).mean()) / (2 * np.pi)
-            centre = int(turn * unit)
+            centre = int(circular_mean(times, unit)[0])
             phase = 0 if abs(centre) < SECOND else round(centre / SECOND) * SECOND
         if np.mean(np.abs(signed_remainder(times - centre, unit)) <= _tolerance(unit)) > 0.85:
             return unit, phase

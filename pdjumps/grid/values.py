@@ -11,6 +11,7 @@ import pandas as pd
 from pdjumps.errors import InputError, first_few
 from pdjumps.grid.options import Kind
 from pdjumps.kernels.sample import Floats, Ints
+from pdjumps.kernels.screening import MEDIAN_TO_DEVIATION
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 # Positive values are judged by the first ones alone, so that later data cannot change the verdict.
@@ -70,7 +71,7 @@ def are_log_prices(values: Floats, rows_a_year: float) -> bool:
     if _are_round(np.exp(head), 6):
         return True
     # Otherwise: as volatile as a share if read as logs, and far too still if read as prices.
-    volatility = 1.4826 * np.median(np.abs(np.diff(head))) * np.sqrt(rows_a_year)
+    volatility = MEDIAN_TO_DEVIATION * np.median(np.abs(np.diff(head))) * np.sqrt(rows_a_year)
     return bool(head.min() > 2 and 0.05 < volatility < min(0.5, 0.1 * head.min()))
 
 

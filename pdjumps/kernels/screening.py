@@ -9,7 +9,7 @@ from pdjumps.kernels.sample import NO_CELLS, Bools, Floats, Ints, Sample, divide
 OUTLIER_DEVIATIONS = 50
 OUTLIER_SHARE = 0.25
 LEAST_DEVIATIONS = 3
-_MEDIAN_TO_DEVIATION = 1.4826
+MEDIAN_TO_DEVIATION = 1.4826
 
 
 def find_outliers(sample: Sample) -> Ints:
@@ -18,7 +18,7 @@ def find_outliers(sample: Sample) -> Ints:
     some = np.abs(thinned(returns, 5_000, sample.width))
     if not some.any():
         return NO_CELLS
-    limit = OUTLIER_DEVIATIONS * _MEDIAN_TO_DEVIATION * np.median(some[some > 0])
+    limit = OUTLIER_DEVIATIONS * MEDIAN_TO_DEVIATION * np.median(some[some > 0])
     if max(returns.max(), -returns.min()) <= limit:
         return NO_CELLS
     cells = np.flatnonzero(np.abs(returns) > limit)
