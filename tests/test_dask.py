@@ -80,7 +80,10 @@ def test_building_the_graph_computes_nothing(parquet):
 
 
 def shuffles(table):
-    return sum(hasattr(step, "partitioning_index") for step in table.expr.walk())
+    return sum(
+        type(step).__name__ in ("Shuffle", "RearrangeByColumn", "SetIndex")
+        for step in table.expr.walk()
+    )
 
 
 def test_no_shuffle_when_partitioned_by_asset():

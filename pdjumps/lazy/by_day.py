@@ -30,6 +30,7 @@ from pdjumps.layout.specification import Grid
 from pdjumps.layout.values import Values
 from pdjumps.lazy import rows
 from pdjumps.lazy.by_asset import OnAssets
+from pdjumps.lazy.memory import reusing_memory
 from pdjumps.lazy.rows import ASSET, PRICE, dd
 
 _DATE, _GRID = "date", "grid"
@@ -122,6 +123,7 @@ class _OnDays:
     def __init__(self, job: Job[pd.DataFrame], meta: pd.DataFrame) -> None:
         self.job, self.meta = job, meta
 
+    @reusing_memory()
     def __call__(self, part: pd.DataFrame, grids: pd.DataFrame) -> pd.DataFrame:
         part = rows.in_order(part)
         tables: dict[Any, pd.DataFrame] = {}

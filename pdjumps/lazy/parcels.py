@@ -1,48 +1,83 @@
-"""A partition's rows as one parcel an asset.
-
-Dask's shuffle pays for every row that it moves. It is far cheaper to move a few large ones.
-"""
+"""Some assets' prices, sorted by asset, in the form in which they travel between workers."""
 
 from __future__ import annotations
 
-import pickle
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from pdjumps.frames import assets
-from pdjumps.lazy.rows import ASSET, ORDER, PRICE
+from pdjumps.kernels.sample import Ints
 
 
-def apart(part: pd.DataFrame, by: Any, price: Any) -> dict[Hashable, pd.Series[Any]]:
-    """Take each asset's prices out of a long partition."""
-    timed = part if isinstance(part.index, pd.DatetimeIndex) else assets.with_time_index(part, by)
-    prices, rows = timed[price], assets.rows_of_assets(part, by)[1]
-    return {asset: prices if len(rows) == 1 else prices.take(own) for asset, own in rows.items()}
+class Parcel(NamedTuple):
+    """Some assets' prices, one asset after another, and how many rows each has."""
+
+    names: list[Hashable]
+    lengths: list[int]
+    prices: pd.Series[Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle copies an array of times at both ends, but lets one of integers be sent as it is.
+        stamps = self.prices.index
+        if not isinstance(stamps, pd.DatetimeIndex):
+            return Parcel, tuple(self)
+        counts = stamps.to_numpy(f"M8[{stamps.unit}]").view(np.int64)
+        return _restamped, (
+            self._with_index(pd.Index(counts, name=stamps.name, copy=False)),
+            stamps.dtype,
+        )
+
+    def _with_index(self, index: pd.Index[Any]) -> Parcel:
+        prices = pd.Series(self.prices.array, index, name=self.prices.name, copy=False)
+        return self._replace(prices=prices)
 
 
-def pack(
-    part: pd.DataFrame, by: Any, price: Any, partition_info: Mapping[str, Any] | None = None
-) -> pd.DataFrame:
-    """Make a row an asset: its name, its prices as bytes, and the partition's number."""
-    pieces, dtype = apart(part, by, price), assets.asset_column(part, by).dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        # Each partition may have categories of its own.
-        dtype = object
-    contents = [pickle.dumps(piece, pickle.HIGHEST_PROTOCOL) for piece in pieces.values()]
-    columns = {
-        ASSET: pd.Series(list(pieces), dtype=dtype),
-        PRICE: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(contents, pa.large_binary()))),
-    }
-    return pd.DataFrame(columns).assign(**{ORDER: (partition_info or {}).get("number", 0)})
+def _restamped(parcel: Parcel, dtype: Any) -> Parcel:
+    counts = parcel.prices.index
+    return parcel._with_index(
+        pd.DatetimeIndex(counts.to_numpy(), dtype=dtype, name=counts.name, copy=False)
+    )
 
 
-def unpack(parcels: pd.DataFrame) -> dict[Hashable, pd.Series[Any]]:
-    """Join each asset's parcels, in the order of the partitions that they came from."""
-    pieces: dict[Hashable, list[pd.Series[Any]]] = {}
-    parcels = parcels.sort_values(ORDER, kind="stable")
-    for asset, contents in zip(parcels[ASSET], parcels[PRICE], strict=True):
-        pieces.setdefault(asset, []).append(pickle.loads(contents))
-    return {asset: own[0] if len(own) == 1 else pd.concat(own) for asset, own in pieces.items()}
+def dealt(frames: Sequence[pd.DataFrame], by: Any, price: Any, count: int) -> list[list[Parcel]]:
+    """Deal long frames' assets out to `count` destinations. An asset always goes to the same."""
+    hands: list[list[Parcel]] = [[] for _ in range(count)]
+    for frame in frames:
+        has_stamps = isinstance(frame.index, pd.DatetimeIndex)
+        prices = (frame if has_stamps else assets.with_time_index(frame, by))[price]
+        rows = assets.rows_of_assets(frame, by)[1]
+        bound_for: dict[int, list[Hashable]] = defaultdict(list)
+        for name, destination in zip(rows, _hashes(list(rows)) % count, strict=True):
+            bound_for[destination].append(name)
+        for destination, names in bound_for.items():
+            own = [rows[name] for name in names]
+            taken = _taken(prices, np.concatenate(own))
+            hands[destination].append(Parcel(names, list(map(len, own)), taken))
+    return hands
+
+
+def _hashes(names: list[Any]) -> Any:
+    """Hash names alike in every process, and whether a file has an id as 7 or as 7.0."""
+    texts = [
+        str(int(n) if isinstance(n, float | np.floating) and n.is_integer() else n) for n in names
+    ]
+    return pd.util.hash_array(np.array(texts, object))
+
+
+def _taken(prices: pd.Series[Any], positions: Ints) -> pd.Series[Any]:
+    if (np.diff(positions) == 1).all():
+        return prices.iloc[positions[0] : positions[-1] + 1]
+    return prices.take(positions)
+
+
+def joined(parcels: Iterable[Parcel]) -> dict[Hashable, pd.Series[Any]]:
+    """Give each asset's prices in the parcels' order, which decides between repeated stamps."""
+    pieces: dict[Hashable, list[pd.Series[Any]]] = defaultdict(list)
+    for names, lengths, prices in parcels:
+        for name, length, stop in zip(names, lengths, np.cumsum(lengths), strict=True):
+            pieces[name].append(prices.iloc[stop - length : stop])
+    return {name: own[0] if len(own) == 1 else pd.concat(own) for name, own in pieces.items()}

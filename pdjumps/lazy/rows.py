@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 import pandas as pd
 
@@ -99,6 +100,22 @@ def _named(
     names = pd.Index(name, tupleize_cols=False).repeat(len(part))
     long = pd.DataFrame({ASSET: names.array, PRICE: timed.iloc[:, 0].array}, timed.index)
     return _cut_down(long, ASSET, PRICE, partition_info)
+
+
+def mapped(
+    frame: Any, function: Callable[..., pd.DataFrame], meta: pd.DataFrame, *args: Any
+) -> Any:
+    """Map a function whose answers have an index of their own, and are known to fit `meta`."""
+    return frame.map_partitions(
+        function, *args, meta=meta, clear_divisions=True, enforce_metadata=False
+    )
+
+
+def from_tasks(tasks: list[Any], meta: pd.DataFrame) -> Any:
+    """Make a frame whose partitions are delayed answers that are known to fit `meta`."""
+    # Left on, this would turn the answers' objects, such as integer ids, into text.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(tasks, meta, verify_meta=False)
 
 
 def in_order(part: pd.DataFrame) -> pd.DataFrame:

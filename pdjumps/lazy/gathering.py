@@ -1,0 +1,129 @@
+"""Brings each asset's rows of a long frame to one task, in the cheapest way that is safe.
+
+Dask's shuffle pays for every row that it moves, so rows that must move go as a few large parcels.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pdjumps.errors import InputError
+from pdjumps.lazy import rows
+from pdjumps.lazy.batches import FileBatches, Partitions, task_count
+from pdjumps.lazy.memory import reusing_memory
+from pdjumps.lazy.parcels import Parcel, dealt
+from pdjumps.lazy.parquet import files_of
+from pdjumps.lazy.rows import ASSET, ORDER, dd
+
+# The rows of a task that analyses: enough to outweigh its overhead, while their features fit in
+# a worker of 2 GB.
+_ROWS_TO_ANALYSE = 1_000_000
+# Those of a task that sends rows on. It pays for each destination, so there should be few of them.
+_ROWS_TO_SEND = 2_500_000
+# Up to this many rows, about 320 MB, the workers can hold all the parcels at once.
+_ROWS_IN_MEMORY = 20_000_000
+
+_DESTINATION, _CONTENTS = "destination", "contents"
+
+
+@dataclass(frozen=True)
+class Gathering:
+    """Has `analyse` called on parcels that hold whole histories. Its answers are like `meta`."""
+
+    by: Any
+    price: Any
+    analyse: Callable[[Iterable[Parcel]], pd.DataFrame]
+    meta: pd.DataFrame
+
+    def graph(self, frame: Any, gathered: bool) -> Any:
+        """Build the answer. `gathered` says that no asset is in two partitions."""
+        files = files_of(frame)
+        if files is not None:
+            names = None if gathered else files.assets(self.by)
+            if gathered or names:
+                return self._in_place(FileBatches(files, _ROWS_TO_ANALYSE, names))
+        if gathered:
+            return self._in_place(Partitions(frame))
+        if frame.index.name == self.by and frame.known_divisions:
+            return dd.concat(
+                [self._in_place(Partitions(frame)), _check_divisions(frame, self.meta)]
+            )
+        if files is None:
+            return self._shuffled(Partitions(frame), frame.npartitions)
+        batches, count = FileBatches(files, _ROWS_TO_SEND), task_count(files, _ROWS_TO_ANALYSE)
+        if files.rows.sum() <= _ROWS_IN_MEMORY:
+            return self._handed_over(batches, count)
+        return self._shuffled(batches, count)
+
+    def _in_place(self, batches: Partitions | FileBatches) -> Any:
+        return batches.map(self._on_batch, self.meta)
+
+    def _on_batch(self, frames: Sequence[pd.DataFrame], _: int) -> pd.DataFrame:
+        return self.analyse(dealt(frames, self.by, self.price, 1)[0])
+
+    def _handed_over(self, batches: FileBatches, count: int) -> Any:
+        """Pass the parcels straight from task to task."""
+        sent = batches.delayed(partial(self._dealt, count=count))
+        answers = [dask.delayed(self._on_hands)([own[n] for own in sent]) for n in range(count)]
+        return rows.from_tasks(answers, self.meta)
+
+    def _dealt(self, frames: Sequence[pd.DataFrame], _: int, count: int) -> list[list[Parcel]]:
+        return dealt(frames, self.by, self.price, count)
+
+    @reusing_memory()
+    def _on_hands(self, hands: list[list[Parcel]]) -> pd.DataFrame:
+        return self.analyse(chain.from_iterable(hands))
+
+    def _shuffled(self, batches: Partitions | FileBatches, count: int) -> Any:
+        """Pass them as bytes through Dask's shuffle, which is slower but needs little memory."""
+        pack = partial(self._packed, count=count)
+        # With these divisions, the number of a destination is that of its partition.
+        divisions = [*range(count), count - 1]
+        sent = batches.map(pack, pack([], 0)).set_index(_DESTINATION, divisions=divisions)
+        return rows.mapped(sent, self._on_packed, self.meta)
+
+    def _packed(self, frames: Sequence[pd.DataFrame], number: int, count: int) -> pd.DataFrame:
+        hands = {n: own for n, own in enumerate(self._dealt(frames, number, count)) if own}
+        pickles = [pickle.dumps(own, pickle.HIGHEST_PROTOCOL) for own in hands.values()]
+        contents = pd.arrays.ArrowExtensionArray(pa.array(pickles, pa.large_binary()))
+        return pd.DataFrame(
+            {_DESTINATION: np.array(list(hands), np.int64), _CONTENTS: contents, ORDER: number}
+        )
+
+    @reusing_memory()
+    def _on_packed(self, part: pd.DataFrame) -> pd.DataFrame:
+        contents, order = part[_CONTENTS].array, np.argsort(part[ORDER].to_numpy())
+        return self.analyse(chain.from_iterable(pickle.loads(contents[row]) for row in order))
+
+
+def _check_divisions(frame: Any, meta: pd.DataFrame) -> Any:
+    """Build a partition that adds no rows to the answer, but fails it if an asset is split.
+
+    Divisions read from Parquet statistics can put one asset on both sides of a boundary.
+    """
+    names = rows.mapped(frame, _names, _names(dd.utils.make_meta(frame)))
+    return rows.mapped(names.repartition(npartitions=1), partial(_refuse_repeats, meta=meta), meta)
+
+
+def _names(part: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({ASSET: pd.Series(list(part.index.unique()), dtype=object)})
+
+
+def _refuse_repeats(names: pd.DataFrame, meta: pd.DataFrame) -> pd.DataFrame:
+    repeated = names[ASSET][names[ASSET].duplicated()]
+    if len(repeated):
+        raise InputError(
+            f"Asset {repeated.iloc[0]!r} is in two partitions, despite the frame's divisions. "
+            "Call frame.clear_divisions() first, so that its rows are gathered."
+        )
+    return meta
