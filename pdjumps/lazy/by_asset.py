@@ -18,6 +18,7 @@ from pdjumps.lazy.gathering import Gathering
 from pdjumps.lazy.memory import reusing_memory
 from pdjumps.lazy.parcels import Parcel, dealt, joined
 from pdjumps.lazy.rows import ASSET, PRICE, dd
+from pdjumps.lazy.sending import sendable
 
 
 def by_asset(
@@ -59,7 +60,7 @@ class OnAssets:
     """The tasks that run a job on assets whose whole histories are at hand."""
 
     def __init__(self, universe: Universe, job: Job[pd.DataFrame], meta: pd.DataFrame) -> None:
-        self.universe, self.job, self.meta = universe, job, meta
+        self.universe, self.job, self.meta = universe, sendable(job), meta
 
     @reusing_memory()
     def on_numbered_rows(self, part: pd.DataFrame) -> pd.DataFrame:

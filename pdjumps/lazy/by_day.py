@@ -32,6 +32,7 @@ from pdjumps.lazy import rows
 from pdjumps.lazy.by_asset import OnAssets
 from pdjumps.lazy.memory import reusing_memory
 from pdjumps.lazy.rows import ASSET, PRICE, dd
+from pdjumps.lazy.sending import sendable
 
 _DATE, _GRID = "date", "grid"
 
@@ -121,7 +122,7 @@ class _OnDays:
     """The task that runs a job on the days of one partition."""
 
     def __init__(self, job: Job[pd.DataFrame], meta: pd.DataFrame) -> None:
-        self.job, self.meta = job, meta
+        self.job, self.meta = sendable(job), meta
 
     @reusing_memory()
     def __call__(self, part: pd.DataFrame, grids: pd.DataFrame) -> pd.DataFrame:

@@ -30,8 +30,9 @@ from pdjumps.lazy.rows import ASSET, ORDER, dd
 _ROWS_TO_ANALYSE = 1_000_000
 # Those of a task that sends rows on. It pays for each destination, so there should be few of them.
 _ROWS_TO_SEND = 2_500_000
-# Up to this many rows, about 320 MB, the workers can hold all the parcels at once.
-_ROWS_IN_MEMORY = 20_000_000
+# Handing parcels over takes a task for each sender and destination, and holds them all at once.
+# These rows make 4,000 tasks and 1.6 GB, which workers spill to disk if they must.
+_MOST_ROWS_HANDED_OVER = 100_000_000
 
 _DESTINATION, _CONTENTS = "destination", "contents"
 
@@ -61,7 +62,7 @@ class Gathering:
         if files is None:
             return self._shuffled(Partitions(frame), frame.npartitions)
         batches, count = FileBatches(files, _ROWS_TO_SEND), task_count(files, _ROWS_TO_ANALYSE)
-        if files.rows.sum() <= _ROWS_IN_MEMORY:
+        if files.rows.sum() <= _MOST_ROWS_HANDED_OVER:
             return self._handed_over(batches, count)
         return self._shuffled(batches, count)
 
@@ -85,7 +86,7 @@ class Gathering:
         return self.analyse(chain.from_iterable(hands))
 
     def _shuffled(self, batches: Partitions | FileBatches, count: int) -> Any:
-        """Pass them as bytes through Dask's shuffle, which is slower but needs little memory."""
+        """Pass them as bytes through Dask's shuffle, which is slower but has no limit of size."""
         pack = partial(self._packed, count=count)
         # With these divisions, the number of a destination is that of its partition.
         divisions = [*range(count), count - 1]
