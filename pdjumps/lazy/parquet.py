@@ -7,7 +7,7 @@ not recognised there is handled like any other, more slowly but with the same re
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from pdjumps.kernels.sample import Floats
@@ -67,8 +68,9 @@ def files_of(frame: Any) -> Files | None:
     try:
         reader, parts = source._io_func, source._plan["parts"]
         chosen = [parts[number] for number in source._partitions]
-        pieces = [Piece(part, part["piece"][0], dict(part["piece"][2] or ())) for part in chosen]
-        rows = _estimated_rows(reader.fs, [piece.path for piece in pieces])
+        paths = [part["piece"][0] for part in chosen]
+        pieces = list(map(Piece, chosen, paths, _folder_values(reader.common_kwargs, paths)))
+        rows = _estimated_rows(reader.fs, paths)
     except (AttributeError, LookupError, TypeError, *_UNREADABLE):
         return None
     return Files(pieces, rows, reader, reader.fs)
@@ -81,6 +83,15 @@ def read(reader: Callable[[Any], pd.DataFrame], parts: list[Any]) -> list[pd.Dat
     except pa.ArrowInvalid:
         # Their types differ, as the zones of two exchanges do.
         return [reader(part) for part in parts]
+
+
+def _folder_values(options: Mapping[str, Any], paths: list[str]) -> list[dict[str, Hashable]]:
+    """Read the columns that folders such as ``symbol=SPY/`` stand for, in the frame's types."""
+    columns = [options["schema"].field(column.name) for column in options["partitions"] or ()]
+    if not columns or options["dataset"]["partitioning"] != "hive":
+        return [{} for _ in paths]
+    folders = ds.partitioning(pa.schema(columns), flavor="hive")
+    return [ds.get_partition_keys(folders.parse(path)) for path in paths]
 
 
 def _estimated_rows(filesystem: Any, paths: list[str]) -> Floats:
