@@ -2,29 +2,15 @@ import dask
 import dask.dataframe as dd
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import pdjumps
 import pdjumps.dask
 from pdjumps.engine import tick_analyses
 from tests.support import METHODS, NEW_YORK, caught
-from tests.universe import ASSETS, LONG, WIDE
+from tests.universe import ASSETS, LONG, REPEATED, WIDE, assert_per_asset
 
-REPEATED = pd.concat([LONG[-500:].assign(close=1.0), LONG])
 BAR_CALLS = ["events", "realized", "features"]
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    # Even with no dashboard, the scheduler's status server would claim port 8787.
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, processes=True, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -33,19 +19,6 @@ def parquet(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bars")
     dd.from_pandas(REPEATED, npartitions=7, sort=False).to_parquet(folder)
     return folder
-
-
-def assert_per_asset(table, expected, rows=LONG):
-    """Each asset's rows of the answer are exactly those that its own rows give in pandas."""
-    assert set(table["asset"]) == set(ASSETS)
-    for asset in ASSETS:
-        own = table[table["asset"] == asset].drop(columns="asset")
-        series = rows[asset] if asset in rows else rows["close"][rows["symbol"] == asset]
-        assert_frame_equal(
-            own.sort_index(kind="stable"),
-            expected(series).sort_index(kind="stable"),
-            check_freq=False,
-        )
 
 
 def test_a_cluster_gives_the_answers_of_each_series(client, parquet):

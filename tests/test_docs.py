@@ -5,9 +5,7 @@ import re
 import runpy
 import subprocess
 import sys
-from copy import deepcopy
 
-import dask.distributed
 import pytest
 
 import pdjumps
@@ -24,8 +22,6 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pdjumps.simulate(60, seed=0)["price"].rename("close").to_csv("prices.csv")
     names = {}
-    # An example changes Dask's settings.
-    monkeypatch.setitem(dask.config.config, "distributed", deepcopy(dask.config.get("distributed")))
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for language, code in FENCE.findall(page.read_text("utf-8")):
         if language == "python":

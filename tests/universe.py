@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from pandas.testing import assert_frame_equal
 
 from tests.support import prices
 
@@ -15,3 +16,18 @@ WIDE = pd.DataFrame(ASSETS)
 LONG = pd.concat(
     series.to_frame("close").assign(symbol=asset, volume=100) for asset, series in ASSETS.items()
 ).sample(frac=1, random_state=0)
+# Stale copies of some rows come first, so the order of the rows matters.
+REPEATED = pd.concat([LONG[-500:].assign(close=1.0), LONG])
+
+
+def assert_per_asset(table, expected, rows=LONG):
+    """Each asset's rows of the answer are exactly those that its own rows give in pandas."""
+    assert set(table["asset"]) == set(ASSETS)
+    for asset in ASSETS:
+        own = table[table["asset"] == asset].drop(columns="asset")
+        series = rows[asset] if asset in rows else rows["close"][rows["symbol"] == asset]
+        assert_frame_equal(
+            own.sort_index(kind="stable"),
+            expected(series).sort_index(kind="stable"),
+            check_freq=False,
+        )
