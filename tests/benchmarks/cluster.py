@@ -1,16 +1,17 @@
 """Compare a Dask cluster with plain pandas on Parquet files: python tests/benchmarks/cluster.py.
 
 The cluster is two single-threaded processes on 127.0.0.1, limited to 2 GB each. Each time is the
-best of a few runs, from the files to the answer in the calling process.
+median of a few runs, from the files to the answer in the calling process. The two sides take
+turns, so that a busy spell of the machine slows both.
 """
 
 import argparse
 import logging
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -28,14 +29,15 @@ CALLS = {
 
 def write_universe(folder, assets, days, dates):
     paths = {f"S{n:03}": pdjumps.simulate(days, seed=n, bursts=0.3)["price"] for n in range(assets)}
-    for layout in ("asset", "date"):
-        (folder / layout).mkdir()
+    (folder / "asset").mkdir()
     for symbol, path in paths.items():
         path.to_frame("close").assign(symbol=symbol).to_parquet(folder / f"asset/{symbol}.parquet")
     wide = pd.DataFrame(paths)
-    for number, rows in enumerate(np.array_split(np.arange(len(wide)), dates)):
-        long = wide.iloc[rows].stack().rename_axis([None, "symbol"]).rename("close")
-        long.reset_index("symbol").to_parquet(folder / f"date/{number:03}.parquet")
+    for count in dates:
+        (folder / str(count)).mkdir()
+        for number, rows in enumerate(np.array_split(np.arange(len(wide)), count)):
+            long = wide.iloc[rows].stack().rename_axis([None, "symbol"]).rename("close")
+            long.reset_index("symbol").to_parquet(folder / f"{count}/{number:04}.parquet")
     return wide.size
 
 
@@ -55,13 +57,14 @@ def on_cluster(folder, call, **options):
     return getattr(dd.read_parquet(folder).tod, call)(by="symbol", **options).compute()
 
 
-def best(repeats, function, *arguments, **options):
-    times = []
-    for _ in range(repeats):
+def in_turns(repeats, sides, *arguments):
+    times, rows = np.empty((repeats, len(sides))), set()
+    for run, side in np.ndindex(times.shape):
         start = time.perf_counter()
-        rows = len(function(*arguments, **options))
-        times.append(time.perf_counter() - start)
-    return min(times), rows
+        rows.add(len(sides[side](*arguments)))
+        times[run, side] = time.perf_counter() - start
+    assert len(rows) == 1
+    return np.median(times, axis=0)
 
 
 def main(assets, days, dates, repeats, calls):
@@ -81,13 +84,12 @@ def main(assets, days, dates, repeats, calls):
         cases = [
             ("a file an asset, partitioned", "asset", loop, {"partitioned": True}),
             ("a file an asset", "asset", loop, {}),
-            (f"{dates} files by date", "date", long_frame, {}),
+            *((f"{count} files by date", str(count), long_frame, {}) for count in dates),
         ]
         for call in calls:
             for title, layout, baseline, promise in cases:
-                plain, expected = best(repeats, baseline, folder / layout, call)
-                taken, rows = best(repeats, on_cluster, folder / layout, call, **promise)
-                assert rows == expected
+                sides = [baseline, partial(on_cluster, **promise)]
+                plain, taken = in_turns(repeats, sides, folder / layout, call)
                 print(
                     f"{call:<9}{title:<30}{baseline.__name__:<11}{plain:6.2f} s"
                     f"   cluster {taken:6.2f} s   ratio {taken / plain:.2f}",
@@ -99,8 +101,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small run, to check the script")
     parser.add_argument("--calls", nargs="+", choices=list(CALLS), default=["events", "realized"])
-    parser.add_argument("--keep-memory", action="store_true", help="as docs/universes.md advises")
     given = parser.parse_args()
-    if given.keep_memory:
-        del dask.config.get("distributed.nanny.pre-spawn-environ")["MALLOC_TRIM_THRESHOLD_"]
-    main(*((4, 60, 3, 1) if given.quick else (100, 1260, 20, 3)), given.calls)
+    main(*((4, 60, [3], 1) if given.quick else (100, 1260, [20, 1260], 5)), given.calls)
