@@ -55,7 +55,8 @@ def events(
     method : {"mancini", "lee_mykland", "adaptive"}
         The detector.
     partitioned : bool
-        Promise that no asset is in two partitions, which saves the shuffle.
+        Promise that no asset is in two partitions, which saves moving the rows. It is not
+        checked, and not needed for Parquet files that hold one asset each.
 
     Returns
     -------
@@ -91,7 +92,8 @@ def realized(
     alpha : float
         As in `pdjumps.realized`.
     partitioned : bool
-        Promise that no asset is in two partitions, which saves the shuffle.
+        Promise that no asset is in two partitions, which saves moving the rows. It is not
+        checked, and not needed for Parquet files that hold one asset each.
 
     Returns
     -------
@@ -126,7 +128,8 @@ def features(
     method : {"mancini", "lee_mykland", "adaptive"}
         The detector.
     partitioned : bool
-        Promise that no asset is in two partitions, which saves the shuffle.
+        Promise that no asset is in two partitions, which saves moving the rows. It is not
+        checked, and not needed for Parquet files that hold one asset each.
 
     Returns
     -------
