@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -163,8 +164,15 @@ def with_time_index(frame: pd.DataFrame, by: Hashable | None) -> pd.DataFrame:
     ]
     timed = [level for level in levels if _is_time(level.dtype)]
     columns = [name for name, dtype in frame.dtypes.items() if _is_time(dtype)]
+    # Beside a column of stamps, one of Arrow's dates only says which day they are on.
+    columns = [n for n in columns if frame[n].dtype.type is not datetime.date] or columns
     if not timed and len(columns) == 1:
         return frame.set_index(columns[0])
+    if not timed and columns and levels and index.dtype.kind in "iu":
+        raise InputError(
+            f"Several columns hold times: {first_few([repr(name) for name in columns])}. Make the "
+            f"stamps the index, as in frame.set_index({columns[0]!r})."
+        )
     if len(timed or levels) != 1:
         raise InputError(
             "It is not clear where the time stamps are. Make them the index, as in "
