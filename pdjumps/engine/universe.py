@@ -137,7 +137,7 @@ class Universe:
         """Refuse a mapping that names unknown assets while it leaves out others: a misspelling."""
         for name, given in self.by_asset.items():
             unknown = [repr(asset) for asset in given if asset not in assets]
-            left_out = [repr(asset) for asset in assets if asset not in given]
+            left_out = [repr(asset) for asset in assets.unique() if asset not in given]
             if unknown and left_out:
                 raise InputError(
                     f"{name}= names {first_few(unknown)}, which the frame lacks, and not "

@@ -14,6 +14,7 @@ from pdjumps.errors import check_switch
 from pdjumps.frames import assets
 from pdjumps.frames.fields import refuse_volume
 from pdjumps.lazy import rows
+from pdjumps.lazy.checks import with_mappings_checked
 from pdjumps.lazy.gathering import Gathering
 from pdjumps.lazy.memory import reusing_memory
 from pdjumps.lazy.parcels import Parcel, dealt, joined
@@ -40,7 +41,8 @@ def by_asset(
         meta = rows.empty_answer(longs[0].asset_dtype, None if daily else stamps, columns)
         task = OnAssets(universe, job, meta)
         wholes = [own.frame.repartition(npartitions=1) for own in longs]
-        return dd.concat([rows.mapped(own, task.on_numbered_rows, meta) for own in wholes])
+        answer = dd.concat([rows.mapped(own, task.on_numbered_rows, meta) for own in wholes])
+        return with_mappings_checked(answer, frame, universe)
 
     needed, price = rows.needed_columns(frame, by, universe.column)
     sample = dd.utils.make_meta(needed)
@@ -51,9 +53,8 @@ def by_asset(
     # Should Dask rename this attribute of a shuffle, the only cost is a second shuffle.
     shuffled = getattr(frame.expr, "partitioning_index", None) in (by, [by])
     gathered = partitioned or shuffled or frame.npartitions == 1
-    return Gathering(by, price, OnAssets(universe, job, meta).on_parcels, meta).graph(
-        needed, gathered
-    )
+    gathering = Gathering(by, price, OnAssets(universe, job, meta).on_parcels, meta)
+    return with_mappings_checked(gathering.graph(needed, gathered), needed, universe)
 
 
 class OnAssets:

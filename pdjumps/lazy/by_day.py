@@ -30,6 +30,7 @@ from pdjumps.layout.specification import Grid
 from pdjumps.layout.values import Values
 from pdjumps.lazy import rows
 from pdjumps.lazy.by_asset import OnAssets
+from pdjumps.lazy.checks import with_mappings_checked
 from pdjumps.lazy.memory import reusing_memory
 from pdjumps.lazy.rows import ASSET, PRICE, dd
 from pdjumps.lazy.sending import sendable
@@ -73,9 +74,10 @@ def by_day(
         _dated, grids, meta=sample.assign(**{_DATE: 0}), align_dataframes=False
     )
     days = dated.shuffle(on=[ASSET, _DATE])
-    return days.map_partitions(
+    answer = days.map_partitions(
         _OnDays(job, meta), grids, meta=meta, clear_divisions=True, align_dataframes=False
     )
+    return with_mappings_checked(answer, frame, universe)
 
 
 def _thinned(part: pd.DataFrame, size: int) -> pd.DataFrame:

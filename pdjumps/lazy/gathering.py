@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pdjumps.errors import InputError
 from pdjumps.lazy import rows
 from pdjumps.lazy.batches import FileBatches, Partitions, task_count
+from pdjumps.lazy.checks import with_divisions_checked
 from pdjumps.lazy.memory import reusing_memory
 from pdjumps.lazy.parcels import Parcel, dealt
 from pdjumps.lazy.parquet import files_of
-from pdjumps.lazy.rows import ASSET, ORDER, dd
+from pdjumps.lazy.rows import ORDER
 
 # The rows of a task that analyses: enough to outweigh its overhead, while their features fit in
 # a worker of 2 GB.
@@ -56,9 +56,7 @@ class Gathering:
         if gathered:
             return self._in_place(Partitions(frame))
         if frame.index.name == self.by and frame.known_divisions:
-            return dd.concat(
-                [self._in_place(Partitions(frame)), _check_divisions(frame, self.meta)]
-            )
+            return with_divisions_checked(self._in_place(Partitions(frame)), frame, self.by)
         if files is None:
             return self._shuffled(Partitions(frame), frame.npartitions)
         batches, count = FileBatches(files, _ROWS_TO_SEND), task_count(files, _ROWS_TO_ANALYSE)
@@ -105,26 +103,3 @@ class Gathering:
     def _on_packed(self, part: pd.DataFrame) -> pd.DataFrame:
         contents, order = part[_CONTENTS].array, np.argsort(part[ORDER].to_numpy())
         return self.analyse(chain.from_iterable(pickle.loads(contents[row]) for row in order))
-
-
-def _check_divisions(frame: Any, meta: pd.DataFrame) -> Any:
-    """Build a partition that adds no rows to the answer, but fails it if an asset is split.
-
-    Divisions read from Parquet statistics can put one asset on both sides of a boundary.
-    """
-    names = rows.mapped(frame, _names, _names(dd.utils.make_meta(frame)))
-    return rows.mapped(names.repartition(npartitions=1), partial(_refuse_repeats, meta=meta), meta)
-
-
-def _names(part: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({ASSET: pd.Series(list(part.index.unique()), dtype=object)})
-
-
-def _refuse_repeats(names: pd.DataFrame, meta: pd.DataFrame) -> pd.DataFrame:
-    repeated = names[ASSET][names[ASSET].duplicated()]
-    if len(repeated):
-        raise InputError(
-            f"Asset {repeated.iloc[0]!r} is in two partitions, despite the frame's divisions. "
-            "Call frame.clear_divisions() first, so that its rows are gathered."
-        )
-    return meta

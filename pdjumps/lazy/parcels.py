@@ -11,6 +11,7 @@ import pandas as pd
 
 from pdjumps.frames import assets
 from pdjumps.kernels.sample import Ints
+from pdjumps.lazy.rows import refuse_lost_names
 
 
 class Parcel(NamedTuple):
@@ -47,6 +48,7 @@ def dealt(frames: Sequence[pd.DataFrame], by: Any, price: Any, count: int) -> li
     """Deal long frames' assets out to `count` destinations. An asset always goes to the same."""
     hands: list[list[Parcel]] = [[] for _ in range(count)]
     for frame in frames:
+        refuse_lost_names(frame, by)
         has_stamps = isinstance(frame.index, pd.DatetimeIndex)
         prices = (frame if has_stamps else assets.with_time_index(frame, by))[price]
         rows = assets.rows_of_assets(frame, by)[1]

@@ -88,7 +88,8 @@ def read(reader: Callable[[Any], pd.DataFrame], parts: list[Any]) -> list[pd.Dat
 def _folder_values(options: Mapping[str, Any], paths: list[str]) -> list[dict[str, Hashable]]:
     """Read the columns that folders such as ``symbol=SPY/`` stand for, in the frame's types."""
     columns = [options["schema"].field(column.name) for column in options["partitions"] or ()]
-    if not columns or options["dataset"]["partitioning"] != "hive":
+    given = options["dataset"]["partitioning"]
+    if not columns or (given.get("flavor") if isinstance(given, dict) else given) != "hive":
         return [{} for _ in paths]
     folders = ds.partitioning(pa.schema(columns), flavor="hive")
     return [ds.get_partition_keys(folders.parse(path)) for path in paths]

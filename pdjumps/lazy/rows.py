@@ -10,7 +10,7 @@ import dask
 import numpy as np
 import pandas as pd
 
-from pdjumps.errors import DataWarning, InputError, Notice, emit, import_extra
+from pdjumps.errors import DataWarning, InputError, Notice, emit, first_few, import_extra
 from pdjumps.frames import assets, fields
 from pdjumps.layout.specification import DAY_DTYPE
 
@@ -80,9 +80,22 @@ def from_wide(frame: Any, column: Any) -> list[Long]:
     ]
 
 
+def refuse_lost_names(part: pd.DataFrame, by: Any) -> None:
+    """Explain missing names in a column of categories, which is what Parquet folders become."""
+    names = assets.asset_column(part, by)
+    if isinstance(names.dtype, pd.CategoricalDtype) and names.hasnans:
+        raise InputError(
+            f"The asset's name is missing at {first_few(part.index[names.isna()])}. Dask loses "
+            f"names that start with a zero in folders such as {by}=0700. To keep them, add "
+            "dataset={'partitioning': {'flavor': 'hive', 'schema': "
+            f"pyarrow.schema([({by!r}, 'string')])}}}} to read_parquet. Otherwise drop those rows."
+        )
+
+
 def _cut_down(
     part: pd.DataFrame, by: Any, price: Any, partition_info: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
+    refuse_lost_names(part, by)
     timed = assets.with_time_index(part, by)
     number = partition_info["number"] if partition_info else 0
     columns = {
@@ -143,7 +156,14 @@ def as_answer(tables: Mapping[Any, pd.DataFrame], meta: pd.DataFrame) -> pd.Data
     """Stack the assets' tables, with their names as a column."""
     if not tables:
         return meta
-    answer = pd.concat(list(tables.values()))
+    zone = getattr(meta.index, "tz", None)
+    # Files can differ in their zones, and a mixture would leave an index of objects.
+    answer = pd.concat(
+        [
+            table.tz_convert(zone) if zone and getattr(table.index, "tz", None) else table
+            for table in tables.values()
+        ]
+    )
     names = pd.Index(list(tables), dtype=meta[ASSET].dtype, tupleize_cols=False)
     answer.insert(
         0, ASSET, pd.Series(names.repeat([len(t) for t in tables.values()]), answer.index)
