@@ -36,13 +36,12 @@ def by_asset(
     check_switch("partitioned", partitioned)
     universe = replace(universe, progress=False)
     if by is None:
-        longs = rows.from_wide(frame, universe.column)
+        longs = rows.from_wide(frame, universe)
         stamps = dd.utils.make_meta(longs[0].frame).index
         meta = rows.empty_answer(longs[0].asset_dtype, None if daily else stamps, columns)
         task = OnAssets(universe, job, meta)
         wholes = [own.frame.repartition(npartitions=1) for own in longs]
-        answer = dd.concat([rows.mapped(own, task.on_numbered_rows, meta) for own in wholes])
-        return with_mappings_checked(answer, frame, universe)
+        return dd.concat([rows.mapped(own, task.on_numbered_rows, meta) for own in wholes])
 
     needed, price = rows.needed_columns(frame, by, universe.column)
     sample = dd.utils.make_meta(needed)

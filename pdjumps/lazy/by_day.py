@@ -47,7 +47,7 @@ def by_day(
     """
     rows.check_frame(frame, universe.by)
     if universe.by is None:
-        longs = rows.from_wide(frame, universe.column)
+        longs = rows.from_wide(frame, universe)
         long = longs[0]._replace(frame=dd.concat([own.frame.clear_divisions() for own in longs]))
     else:
         long = rows.from_long(frame.clear_divisions(), universe.by, universe.column)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from pdjumps.engine.universe import Universe
 from pdjumps.errors import InputError
-from pdjumps.frames import assets, fields
+from pdjumps.frames import assets
 from pdjumps.lazy import rows
 from pdjumps.lazy.batches import FileBatches, Partitions
 from pdjumps.lazy.parquet import files_of
@@ -27,16 +27,13 @@ _ROWS_OF_NAMES = 5_000_000
 
 def with_mappings_checked(answer: Any, frame: Any, universe: Universe) -> Any:
     """Refuse a misspelt asset in ``grid=``, ``session=`` or ``tz=``, as pandas frames do."""
-    if not universe.by_asset:
+    # A wide frame's names are its columns, which `rows.from_wide` checks.
+    if universe.by is None or not universe.by_asset:
         return answer
-    if universe.by is not None:
-        source = frame[[universe.by]] if universe.by in frame.columns else frame
-        files = files_of(source)
-        batches = Partitions(source) if files is None else FileBatches(files, _ROWS_OF_NAMES)
-        return _with_check(answer, batches, universe.by, universe.check_names)
-    timed = assets.with_time_index(dd.utils.make_meta(frame), None)
-    universe.check_names(fields.price_columns(timed, universe.column)[1])
-    return answer
+    source = frame[[universe.by]] if universe.by in frame.columns else frame
+    files = files_of(source)
+    batches = Partitions(source) if files is None else FileBatches(files, _ROWS_OF_NAMES)
+    return _with_check(answer, batches, universe.by, universe.check_names)
 
 
 def with_divisions_checked(answer: Any, frame: Any, by: Any) -> Any:

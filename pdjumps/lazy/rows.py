@@ -10,6 +10,7 @@ import dask
 import numpy as np
 import pandas as pd
 
+from pdjumps.engine.universe import Universe
 from pdjumps.errors import DataWarning, InputError, Notice, emit, first_few, import_extra
 from pdjumps.frames import assets, fields
 from pdjumps.layout.specification import DAY_DTYPE
@@ -56,7 +57,7 @@ def from_long(frame: Any, by: Any, column: Any) -> Long:
     )
 
 
-def from_wide(frame: Any, column: Any) -> list[Long]:
+def from_wide(frame: Any, universe: Universe) -> list[Long]:
     """Make a long frame of each asset's column."""
     sample = dd.utils.make_meta(frame)
     timed = assets.with_time_index(sample, None)
@@ -67,7 +68,8 @@ def from_wide(frame: Any, column: Any) -> list[Long]:
                 f"This may be a long frame in which {name!r} names the asset. Add by={name!r}, "
                 "or drop that column."
             )
-    prices, names, _ = fields.price_columns(timed, column)
+    prices, names, _ = fields.price_columns(timed, universe.column)
+    universe.check_names(names)
     stamps = list(sample.columns.difference(timed.columns))
     return [
         Long(
