@@ -47,9 +47,7 @@ def test_a_mapping_may_have_fewer_or_more_assets(kind, names, tmp_path, client):
         table = table.compute(scheduler=client)
         for asset, series in ASSETS.items():
             expected = series.jumps.realized(session=HOURS if asset in names else None)
-            assert table["rv"][table["asset"] == asset].dropna().tolist() == pytest.approx(
-                expected["rv"].dropna().tolist()
-            )
+            assert_frame_equal(table[table["asset"] == asset].drop(columns="asset"), expected)
 
 
 @pytest.mark.parametrize("call", ["realized", "tick_realized"])
