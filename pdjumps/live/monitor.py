@@ -19,6 +19,7 @@ from pdjumps.engine.keywords import FrameBarFeatureOptions, Method, takes
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.errors import reading_stored
 from pdjumps.kernels.causal import NEVER
+from pdjumps.kernels.model_inputs import BAR_COLUMNS
 from pdjumps.kernels.sample import Floats
 from pdjumps.layout.corrections import true_times
 from pdjumps.layout.reading import check_stamps
@@ -32,9 +33,9 @@ from pdjumps.layout.stored import (
 )
 from pdjumps.live.rows import RowReader, as_stamp
 from pdjumps.live.state import LiveState, before_last_rows, json_values
-from pdjumps.live.step import next_band
+from pdjumps.live.step import latest_forecasts, next_band
 from pdjumps.live.timeline import Leap, Row, Sequencer, Timeline, live_rows, rows_in_doubt
-from pdjumps.live.verdict import MOST_SHOWN, Verdict, VerdictArrays, forecast_facts
+from pdjumps.live.verdict import MOST_SHOWN, Verdict, VerdictArrays, forecast_texts
 
 _YEARS = range(FIRST_STAMP_YEAR, LAST_STAMP_YEAR + 1)
 
@@ -51,8 +52,8 @@ class Monitor(Report):
     ----------
     history : pandas.Series or pandas.DataFrame
         The prices so far: of one asset, or in any frame that `pdjumps.panel` reads. Give it
-        `warmup` days or more. For any frame, even one asset's, the answers are Series by asset;
-        pass a Series, such as ``bars["close"]``, to get plain numbers.
+        `warmup` days or more. For any frame, even one asset's, each field of a `Verdict` has a row
+        an asset; pass a Series, such as ``bars["close"]``, to get plain numbers.
     method : {"adaptive", "lee_mykland", "mancini"}
         The detector, in its causal form.
     **options
@@ -308,9 +309,7 @@ class Monitor(Report):
         if len(self._reader.assets) > 1:
             facts = [("last row", self._time_text(timeline.last.time, 0))]
         else:
-            features = zip(self._sequencer.columns, timeline.answer.features[0], strict=True)
             facts = list(self._lines(timeline)[0].items())
-            facts += forecast_facts(features, bool(self._in_levels))
         if dropped := [row for leap in timeline.leaps for row in leap.dropped]:
             first = self._time_text(dropped[0].time, 0)
             facts.append(("dropped", f"{len(dropped):,} row(s) stamped ahead, from {first}"))
@@ -323,13 +322,14 @@ class Monitor(Report):
         shown = np.argsort(~timeline.answer.jump, kind="stable")[:MOST_SHOWN]
         table = pd.DataFrame(self._lines(timeline), [str(asset) for asset in assets]).iloc[shown]
         count = "The assets" if len(table) == len(assets) else f"{len(table)} of the assets"
-        return f"{count}, jumps first:", table
+        return f"{count}, jumps first:", table.fillna("")
 
     def _lines(self, timeline: Timeline) -> list[dict[str, str]]:
-        """Word each asset's last bar, and the band for its next."""
+        """Word each asset's last bar, the band for its next, and its forecasts."""
         cursors = [cursor for state in timeline.states for cursor in state.cursors]
         starts = np.concatenate([each.stream.causal.state["first_day"] for each in timeline.states])
-        lines = []
+        forecasts = np.hstack([latest_forecasts(state) for state in timeline.states])
+        names, lines = self._sequencer.columns[len(BAR_COLUMNS) :], []
         for n, (low, high) in enumerate(self._band(timeline).T.tolist()):
             cursor, bar = cursors[self._sequencer.order[n]], "none yet"
             if cursor.has_bar:
@@ -337,10 +337,12 @@ class Monitor(Report):
             band = f"a jump below {low:.7g} or above {high:.7g}"
             is_warming_up = starts[self._sequencer.order[n]] == NEVER
             why = "the warm-up is not over" if is_warming_up else "an open, or no volatility yet"
+            variances = zip(names, forecasts[:, self._sequencer.order[n]], strict=True)
             lines.append(
                 {
                     "last bar": f"{bar}, a JUMP" if timeline.answer.jump[n] else bar,
                     "next bar": band if math.isfinite(low) else f"untested: {why}",
+                    **forecast_texts(variances, n in self._in_levels),
                 }
             )
         return lines

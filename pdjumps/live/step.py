@@ -1,4 +1,4 @@
-"""Judges the next bar of a `LiveState`: a row that has come, or the band for one that has not."""
+"""Judges the next bar of a `LiveState`: a row that has come, or what to expect until one has."""
 
 from __future__ import annotations
 
@@ -196,6 +196,18 @@ def next_band(state: LiveState) -> Floats:
     # A move in levels can be large enough to overflow exp, so it is kept out.
     band = np.where(are_prices, last * np.exp(np.where(are_prices, moves, 0)), last + moves)
     return np.where(np.isnan(band), [[-np.inf], [np.inf]], band)
+
+
+def latest_forecasts(state: LiveState) -> Floats:
+    """Give the forecasts as of each asset's last final bar, as (horizons, assets).
+
+    An observation that ends no return changes nothing, so one in that bar's place reveals them.
+    """
+    if state.forecasts is None:
+        return np.empty((0, len(state.cursors)))
+    places = [(cursor.date, cursor.column, 0) for cursor in state.cursors]
+    date, column, zero = np.array(places, np.int64).T[:, :, None]
+    return state.forecasts.advance(Block(zero, column, zero, 0.0 * zero), date)[1][:, :, 0]
 
 
 def _coming_bar(cursor: Cursor, grid: Grid) -> tuple[int, int, int, float]:

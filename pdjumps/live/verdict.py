@@ -18,7 +18,6 @@ from pdjumps.kernels.sample import Bools, Floats, Ints
 NO_BAR = "no bar has closed"
 # A printout lists no more assets than this.
 MOST_SHOWN = 10
-_DETAILS = ("move", "threshold", "p-value", "gap", "why")
 # Making an Index of text is too slow to do at every update.
 _feature_index = lru_cache(maxsize=16)(pd.Index)
 
@@ -37,7 +36,8 @@ class Verdict(Report):
         The return, the threshold on its size, and the chance that a jump-free day holds one as
         extreme. NaN where there is none.
     features : dict
-        The bar's row of `pdjumps.features`, with any forecasts, such as ``"forecast_1D"``.
+        The bar's row of `pdjumps.features`, with any forecasts, such as ``"forecast_1D"``. All are
+        NaN if the update closed no bar, as most do with ``interval=``. For a frame, a DataFrame.
     reason : str or None
         Why it was not tested.
     gap : dict or None
@@ -80,15 +80,14 @@ class Verdict(Report):
         if np.size(self.jump) > 1:
             tested, jumps = self.tested.sum(), self.jump.sum()
             return [("assets", f"{len(self.jump):,}: {tested:,} tested, {jumps:,} with a jump")]
-        line = self._lines()[0]
-        details = [(name, text) for name, text in line.items() if text and name in _DETAILS]
-        row = self.features if isinstance(self.features, dict) else self.features.iloc[0]
-        return details + forecast_facts(row.items(), bool(self._in_levels))
+        line = self._lines()[0].items()
+        return [(name, text) for name, text in line if text and name not in ("asset", "verdict")]
 
     def _table(self) -> tuple[str, pd.DataFrame] | None:
         if np.size(self.jump) == 1:
             return None
         table = pd.DataFrame(self._lines()[:MOST_SHOWN]).set_index("asset").rename_axis(None)
+        table = table.fillna("")
         count = "The assets" if len(table) == len(self.jump) else f"{len(table)} of the assets"
         return f"{count}, jumps first:", table.loc[:, (table != "").any()]
 
@@ -101,8 +100,9 @@ class Verdict(Report):
         tested, jump, size, threshold, pvalue = (np.atleast_1d(each) for each in fields)
         if isinstance(self.jump, pd.Series):
             assets, reasons, gaps = list(self.jump.index), list(self.reason), list(self.gap)
+            features = self.features.to_dict("records")
         else:
-            assets, reasons, gaps = [None], [self.reason], [self.gap]
+            assets, reasons, gaps, features = [None], [self.reason], [self.gap], [self.features]
         with np.errstate(all="ignore"):
             order = np.lexsort([-np.abs(size) / threshold, ~jump]).tolist()
         lines = []
@@ -117,19 +117,20 @@ class Verdict(Report):
                     "p-value": "" if np.isnan(pvalue[n]) else f"{pvalue[n]:.2g}",
                     "gap": _gap_text(gaps[n], form),
                     "why": reasons[n] or "",
+                    **forecast_texts(features[n].items(), n in self._in_levels),
                 }
             )
         return lines
 
 
-def forecast_facts(features: Iterable[tuple[Any, float]], in_levels: bool) -> list[tuple[str, str]]:
+def forecast_texts(features: Iterable[tuple[Any, float]], in_levels: bool) -> dict[str, str]:
     """Word the forecasts among one asset's named features."""
     form = ".4g" if in_levels else ".3%"
-    return [
-        (name, f"a variance of {value:.3g}, or a deviation of {value**0.5:{form}}")
+    return {
+        name: f"a variance of {value:.3g}, or a deviation of {value**0.5:{form}}"
         for name, value in features
         if name not in BAR_COLUMNS and value >= 0
-    ]
+    }
 
 
 def _gap_text(gap: dict[str, Any] | None, form: str) -> str:

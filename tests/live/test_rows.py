@@ -153,3 +153,28 @@ def test_a_verdict_and_a_monitor_print_the_forecast():
         monitor = Monitor(data[:-1], forecasts=["1D"])
         assert expected in repr(monitor.update(data.index[-1], data.iloc[-1]))
         assert expected in repr(restarted(monitor))
+
+
+def test_printouts_of_several_assets_give_each_its_forecast():
+    # The asset in the middle has shorter hours, so it is judged apart from the other two.
+    frame = WIDE.assign(C=prices(25, 2), B=WIDE["B"].between_time("11:00", "16:00"))
+    monitor = Monitor(frame[:-1], forecasts=["1h"])
+    verdict = monitor.update(STAMP, frame.iloc[-1])
+    for thing in (verdict, monitor):
+        lines = {line.split()[0]: line for line in repr(thing).splitlines()}
+        for asset, variance in frame.tod.forecast("1h").iloc[-1].items():
+            assert lines[asset].endswith(f"a deviation of {variance**0.5:.3%}")
+
+
+def test_a_monitor_prints_the_last_bars_forecast_while_the_next_is_open():
+    series = prices(25, interval="1min")[:-3]
+    last_bar = series.jumps.forecast("1h", interval="5min").dropna().iloc[-1]
+    monitor = Monitor(series[:-1], forecasts=["1h"], interval="5min")
+    assert np.isnan(monitor.update(series.index[-1], series.iloc[-1]).features["forecast_1h"])
+    for each in (monitor, restarted(monitor)):
+        assert repr(each).endswith(f"a deviation of {last_bar**0.5:.3%}")
+
+
+def test_a_monitor_prints_no_forecast_in_its_warm_up():
+    with pytest.warns(DataWarning, match="warm-up"):
+        assert "forecast" not in repr(Monitor(prices(10), forecasts=["1h"]))
