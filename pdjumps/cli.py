@@ -27,7 +27,7 @@ from pdjumps.errors import DataWarning, InputError, Notice, emit, first_few, imp
 from pdjumps.files import joining
 from pdjumps.files.reader import read_prices
 from pdjumps.files.sources import paths_of
-from pdjumps.frames.one_asset import is_rolled
+from pdjumps.frames.assets import is_rolled
 from pdjumps.kernels.detectors import DETECTORS
 from pdjumps.results.jump_result import JumpResult
 from pdjumps.results.panel_result import PanelResult

@@ -13,7 +13,7 @@ from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import FrameReadOptions, ReadOptions, takes
 from pdjumps.errors import check_number
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.inference.settings import MarketSettings
 from pdjumps.kernels.measures import closures
 from pdjumps.kernels.measures.closures import GAP_ALPHA

@@ -14,7 +14,7 @@ from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import FrameReadOptions, ReadOptions, takes
 from pdjumps.engine.mixed_assets import blaming_mixed_assets, mixed_assets
 from pdjumps.errors import Notice
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.inference.infer_grid import read
 from pdjumps.inference.infer_timetable import for_ticks_too
 from pdjumps.inference.kinds import infer_kind

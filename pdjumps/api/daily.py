@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from pdjumps.engine import data_warnings
-from pdjumps.engine.calibration import labelled_tod
+from pdjumps.engine.detecting import labelled_tod
 from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import (
@@ -22,7 +22,7 @@ from pdjumps.engine.keywords import (
 )
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.errors import InputError, check_choice, check_number, check_switch
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.inference.settings import MarketSettings
 from pdjumps.kernels.measures import daily
 from pdjumps.layout.reading import Reading

@@ -13,7 +13,7 @@ from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import DetectOptions, FrameDetectOptions, Method, takes
 from pdjumps.engine.plan import DetectionPlan
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.layout.reading import Reading
 from pdjumps.results.jump_result import JumpResult
 from pdjumps.results.panel_result import PanelResult

@@ -25,7 +25,7 @@ from pdjumps.engine.keywords import (
 )
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.errors import InputError, check_choice
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.kernels.causal import WARMUP_DAYS
 from pdjumps.kernels.measures.closures import LONGEST_HOLIDAY_DAYS
 from pdjumps.layout.reading import Reading

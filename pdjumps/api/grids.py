@@ -10,7 +10,7 @@ import pandas as pd
 from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import FrameReadOptions, ReadOptions, takes
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.inference.settings import MarketSettings
 from pdjumps.layout.reading import Reading
 from pdjumps.layout.specification import Grid

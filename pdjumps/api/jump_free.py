@@ -13,7 +13,7 @@ from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import DetectOptions, Duration, FrameDetectOptions, Method, takes
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.errors import InputError
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.kernels import detection
 from pdjumps.layout.reading import Reading
 

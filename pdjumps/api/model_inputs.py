@@ -8,8 +8,14 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from pdjumps.engine.calibration import calibrator_of, given_tod
-from pdjumps.engine.detecting import check_causal, find_jumps, outlasts_warmup, warmup_message
+from pdjumps.engine.detecting import (
+    calibrator_of,
+    check_causal,
+    find_jumps,
+    given_tod,
+    outlasts_warmup,
+    warmup_message,
+)
 from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.forecasts import forecast_all
 from pdjumps.engine.jobs import Job
@@ -23,7 +29,7 @@ from pdjumps.engine.keywords import (
 )
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.errors import Notice
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.kernels import model_inputs
 from pdjumps.kernels.causal import NEVER, FeatureStream
 from pdjumps.layout.reading import Reading

@@ -11,14 +11,14 @@ from pdjumps.api.detection import detect, frame_detect
 from pdjumps.api.tick_variances import mean_variances
 from pdjumps.api.time_of_day import factors_and_clocks
 from pdjumps.engine.each_asset import AssetRunner
+from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import DetectOptions, FrameDetectOptions, Method, ReadOptions, takes
 from pdjumps.engine.plan import DetectionPlan
-from pdjumps.engine.tick_jobs import tick_job
 from pdjumps.errors import InputError, check_choice, check_number
 from pdjumps.figures import ticks
 from pdjumps.figures.axes import Canvas, Size, days_between, one_day
 from pdjumps.figures.profiles import draw_tods
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.kernels.ticks.drift import drift_path
 from pdjumps.layout.reading import Reading
 from pdjumps.layout.tick_days import TickDay, tick_days
@@ -89,7 +89,7 @@ def plot(
         days = (each for each in tick_days(reading, 0) if each.date in dates)
         return ticks.draw_bursts(reading, max(days, key=_largest_statistic), alpha, canvas)
 
-    return tick_job(reading_options, draw).run(series)
+    return Job.on_ticks(reading_options, draw).run(series)
 
 
 def _largest_statistic(day: TickDay) -> float:

@@ -8,13 +8,14 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from pdjumps.api.tick_variances import check_tick, day_coarseness
 from pdjumps.clock.stamps import as_index
+from pdjumps.engine.data_warnings import too_coarse, too_few_ticks
 from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import FrameReadOptions, ReadOptions, takes
-from pdjumps.engine.tick_jobs import check_tick, day_coarseness, tick_job, too_coarse, too_few_ticks
 from pdjumps.errors import check_number
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.kernels.sample import Floats
 from pdjumps.kernels.ticks import drift, locating
 from pdjumps.layout.reading import Reading
@@ -30,7 +31,7 @@ def tick_jumps_job(
     """Make the job that dates an asset's jumps to the tick."""
     check_number("alpha", alpha, 0, 1)
     check_tick(tick)
-    return tick_job(options, lambda reading: _locate_jumps(reading, tick, alpha))
+    return Job.on_ticks(options, lambda reading: _locate_jumps(reading, tick, alpha))
 
 
 def _locate_jumps(reading: Reading, tick: float | None, alpha: float) -> pd.DataFrame:
@@ -132,7 +133,7 @@ def frame_tick_jumps(
 def drift_bursts_job(options: Mapping[str, Any], alpha: float) -> Job[pd.DataFrame]:
     """Make the job that finds an asset's bursts of drift."""
     check_number("alpha", alpha, 0, 1)
-    return tick_job(options, lambda reading: _find_bursts(reading, alpha))
+    return Job.on_ticks(options, lambda reading: _find_bursts(reading, alpha))
 
 
 def burst_columns(stamp_dtype: Any) -> dict[str, Any]:

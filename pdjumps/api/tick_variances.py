@@ -9,27 +9,22 @@ import numpy as np
 import pandas as pd
 
 from pdjumps.clock.micros import MINUTE_US, SECOND_US, parse_duration
+from pdjumps.engine.data_warnings import too_coarse, too_few_ticks
 from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import Duration, FrameReadOptions, ReadOptions, takes
-from pdjumps.engine.tick_jobs import (
-    FEWEST_TICKS,
-    check_tick,
-    day_coarseness,
-    tick_job,
-    too_coarse,
-    too_few_ticks,
-)
-from pdjumps.errors import InputError, check_switch
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.errors import InputError, check_number, check_switch
+from pdjumps.frames.assets import OneAsset
 from pdjumps.inference.settings import FINEST_INTERVAL_US
 from pdjumps.inference.spacing import find_spacing
 from pdjumps.kernels.sample import Bools, Floats
-from pdjumps.kernels.ticks import sampling, variances
+from pdjumps.kernels.ticks import variances
 from pdjumps.layout.reading import Reading
-from pdjumps.layout.tick_days import tick_days
+from pdjumps.layout.tick_days import TickDay, tick_days
 
 VARIANCE_COLUMNS = {"n_ticks": "i8", **dict.fromkeys([*variances.Variances._fields, "jump"], "f8")}
+# With fewer ticks than this, the error of a day's variance is about as large as the variance.
+_FEWEST_TICKS = 50
 _SIGNATURE_INTERVALS_US = (
     *(seconds * SECOND_US for seconds in (1, 2, 5, 10, 15, 30)),
     *(minutes * MINUTE_US for minutes in (1, 2, 5, 10, 15, 30)),
@@ -39,13 +34,28 @@ _SIGNATURE_INTERVALS_US = (
 _LEAST_OF_A_DAY, _LEAST_OF_AN_END_DAY = 1 / 3, 0.9
 
 
+def check_tick(tick: float | None) -> None:
+    """Refuse a price step that is not a number; 0 means none."""
+    if tick is not None and tick != 0:
+        check_number("tick", tick)
+
+
+def day_coarseness(day: TickDay, variance: float | None) -> float:
+    """Give the price step as a share of the day's standard deviation; NaN if either is unknown."""
+    if not day.tick or len(day.path) < _FEWEST_TICKS:
+        return np.nan
+    if variance is None:
+        variance = variances.two_scale(day.path)
+    return variances.coarseness(day.path, day.tick, variance)
+
+
 def tick_realized_job(
     options: Mapping[str, Any], tick: float | None, truncate: bool
 ) -> Job[pd.DataFrame]:
     """Make the job that estimates an asset's daily variances from its ticks."""
     check_tick(tick)
     check_switch("truncate", truncate)
-    return tick_job(options, lambda reading: _daily_variances(reading, tick, truncate))
+    return Job.on_ticks(options, lambda reading: _daily_variances(reading, tick, truncate))
 
 
 def _daily_variances(reading: Reading, tick: float | None, truncate: bool) -> pd.DataFrame:
@@ -53,13 +63,15 @@ def _daily_variances(reading: Reading, tick: float | None, truncate: bool) -> pd
     table, coarseness = [], []
     for day in tick_days(reading, tick):
         found = variances.Variances._make([np.nan] * len(variances.Variances._fields))
-        if len(day.path) >= FEWEST_TICKS:
+        if len(day.path) >= _FEWEST_TICKS:
             found = variances.daily_variances(day.seconds, day.path, day.length, truncate=truncate)
         table.append([len(day.path), *found, found.preaveraged_rv - found.preaveraged_bv])
         coarseness.append(day_coarseness(day, found.kernel))
     frame = pd.DataFrame(table, reading.days, list(VARIANCE_COLUMNS)).astype(VARIANCE_COLUMNS)
     reading.notices.extend(
-        too_few_ticks(reading, frame["n_ticks"] < FEWEST_TICKS, f"{FEWEST_TICKS} ticks", "are NaN")
+        too_few_ticks(
+            reading, frame["n_ticks"] < _FEWEST_TICKS, f"{_FEWEST_TICKS} ticks", "are NaN"
+        )
     )
     reading.notices.extend(too_coarse(reading, np.array(coarseness)))
     return frame
@@ -157,7 +169,7 @@ def _signature_job(
         micros = sorted({parse_duration("intervals", each) for each in listed})
         if not micros or micros[0] < FINEST_INTERVAL_US:
             raise InputError("intervals= takes durations of 100ms or more, as in ['1s', '5min'].")
-    return tick_job(options, lambda reading: mean_variances(reading, micros))
+    return Job.on_ticks(options, lambda reading: mean_variances(reading, micros))
 
 
 def mean_variances(reading: Reading, intervals: Sequence[int] | None) -> pd.Series[float]:
@@ -170,7 +182,7 @@ def mean_variances(reading: Reading, intervals: Sequence[int] | None) -> pd.Seri
     seconds = np.array(intervals) / SECOND_US
     by_day, spans = [], []
     for day in tick_days(reading, 0):
-        by_day.append(sampling.signature(day.seconds, day.path, day.length, seconds))
+        by_day.append(variances.signature(day.seconds, day.path, day.length, seconds))
         spans.append(np.ptp(day.seconds))
     index = pd.TimedeltaIndex(np.array(intervals, "m8[us]"), name="interval")
     whole = _whole_days(np.array(spans))

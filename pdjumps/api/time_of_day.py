@@ -10,13 +10,13 @@ import pandas as pd
 
 from pdjumps.display import name_clocks
 from pdjumps.engine import data_warnings
-from pdjumps.engine.calibration import labelled_tod, screened
+from pdjumps.engine.detecting import labelled_tod, screened
 from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import Estimator, FrameTodOptions, Tod, TodOptions, takes
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.errors import InputError, check_choice, check_switch, emit, first_few
-from pdjumps.frames.one_asset import OneAsset
+from pdjumps.frames.assets import OneAsset
 from pdjumps.kernels import periodicity
 from pdjumps.layout.clocked_times import clocked, origin_of
 from pdjumps.layout.reading import Reading

@@ -34,8 +34,7 @@ from pdjumps.results.jump_result import EVENT_COLUMNS
 
 dd = import_extra("dask.dataframe", "dask[dataframe,distributed]", "dask")
 
-from pdjumps.dask._by_asset import graph_by_asset  # noqa: E402
-from pdjumps.dask._by_day import graph_by_day  # noqa: E402
+from pdjumps.dask._graphs import graph_by_asset, graph_by_day  # noqa: E402
 
 __all__ = ["drift_bursts", "events", "features", "realized", "tick_jumps", "tick_realized"]
 

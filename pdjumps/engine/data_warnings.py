@@ -1,6 +1,6 @@
 """Checks for ordinary data on which the methods break, each with its warning and remedy.
 
-The checks of the sample and its estimates come first, and then those of the bar size.
+The checks of the sample and its estimates come first, then those of the bar size, and of ticks.
 """
 
 from __future__ import annotations
@@ -17,7 +17,8 @@ from pdjumps.inference.settings import COARSEST_INTERVAL_US
 from pdjumps.kernels import screening
 from pdjumps.kernels.measures.closures import LONGEST_HOLIDAY_DAYS
 from pdjumps.kernels.periodicity import ENOUGH_DAYS, FEWEST_DAYS
-from pdjumps.kernels.sample import Bools, Ints, divide
+from pdjumps.kernels.sample import Bools, Floats, Ints, divide
+from pdjumps.kernels.ticks.variances import COARSE_TICK
 from pdjumps.layout.reading import Reading
 
 # A suggested open or close is rounded to a half hour that is this near.
@@ -324,3 +325,29 @@ def daily_test_level(reading: Reading, method: str) -> list[Notice]:
         f"coarser bars: interval='{_coarser_interval(reading, _IDLE_FOR_DAILY_TEST)}'."
     )
     return [Notice("fine", message)]
+
+
+def too_few_ticks(reading: Reading, marked: Any, need: str, outcome: str) -> list[Notice]:
+    """Name the marked days, the ticks that a day would `need`, and the `outcome` for those days."""
+    days = reading.days[np.asarray(marked, bool)]
+    if not len(days):
+        return []
+    message = (
+        f"{len(days):,} day(s) have too few ticks, and {outcome}: {first_few(days.date)}. This "
+        f"takes about {need}. Leave those days out, or use bars, as in detect(interval='5min')."
+    )
+    return [Notice("few_ticks", message)]
+
+
+def too_coarse(reading: Reading, coarseness: Floats) -> list[Notice]:
+    """Name the days on which rounding to the price step inflates the variance."""
+    days = reading.days[coarseness > COARSE_TICK]
+    if not len(days):
+        return []
+    message = (
+        f"The price step is coarse on {first_few(days.date)}: up to {np.nanmax(coarseness):.0%} of "
+        f"the day's standard deviation, where {COARSE_TICK:.0%} is safe. Rounding then "
+        "inflates the variances and their jump part. Use midquotes, or if the step was misread, "
+        "give it as tick= (tick=0 for none)."
+    )
+    return [Notice("coarse_tick", message)]

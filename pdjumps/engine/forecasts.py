@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdjumps.clock.indexes import as_datetimes
 from pdjumps.clock.micros import DAY_US, MINUTE_US, duration_text, parse_duration
-from pdjumps.clock.stamps import FIRST_STAMP_YEAR, LAST_STAMP_YEAR
+from pdjumps.clock.stamps import FIRST_STAMP_YEAR, LAST_STAMP_YEAR, as_datetimes
 from pdjumps.errors import InputError, Notice, check_count, first_few
 from pdjumps.kernels.blocks import Block, State, stack_states
 from pdjumps.kernels.forecasting import Forecaster, Schedule

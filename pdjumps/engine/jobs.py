@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 from pdjumps.engine import data_warnings
 from pdjumps.engine.lost_rows import lost_rows
 from pdjumps.engine.mixed_assets import blaming_mixed_assets, mixed_assets
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.errors import Notice, emit
-from pdjumps.frames.one_asset import OneAsset, read_one_asset
+from pdjumps.frames.assets import OneAsset, read_one_asset
 from pdjumps.inference.infer_grid import read
 from pdjumps.inference.settings import MarketSettings
 from pdjumps.layout.reading import Reading
@@ -63,6 +63,12 @@ class Job(Generic[_T]):
             return answer, list(dict.fromkeys(notices))
 
         return cls(how.settings if isinstance(how, DetectionPlan) else how, compute)
+
+    @classmethod
+    def on_ticks(cls, options: Mapping[str, Any], analyse: Callable[[Reading], _T]) -> Job[_T]:
+        """Make a job as `on_grid` does, but read any stamps as ticks, however regular."""
+        settings = MarketSettings.parse(options)
+        return cls.on_grid(settings if settings.grid else replace(settings, as_ticks=True), analyse)
 
     def then(self, convert: Callable[[_T], _U]) -> Job[_U]:
         """Pass the answer through a function."""

@@ -1,4 +1,4 @@
-"""One asset's price or returns in trading time, with its jumps."""
+"""Jumps over time: on one asset's price or returns, or as a heat map of many assets."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ from pdjumps.figures.axes import (
     UP,
     Canvas,
     TradingTime,
+    label_dates,
     legend_below,
     mark,
+    plain,
     set_title,
 )
 from pdjumps.kernels.measures.closures import look_like_splits
@@ -40,6 +42,11 @@ _VALUE_LABELS = {
     "log_prices": "log price",
     "returns": "cumulative return",
 }
+
+# A column or row narrower than a pixel would hide its jumps, so days and assets are pooled.
+_MOST_COLUMNS, _MOST_ROWS = 250, 250
+# More names than this would overprint one another.
+_MOST_NAMES = 20
 
 
 def draw_price(time: TradingTime, returns: Floats, flags: Bools, canvas: Canvas) -> Axes:
@@ -163,3 +170,32 @@ def _price(ax: Axes, time: TradingTime, returns: Floats, flags: Bools) -> None:
 def _label_returns(ax: Axes, time: TradingTime) -> None:
     ax.set_ylabel("change" if time.reading.bare_grid.kind == "levels" else "log return")
     time.label(ax)
+
+
+def draw_heat_map(counts: pd.DataFrame, canvas: Canvas) -> Axes:
+    """Draw day × asset counts of jumps, NaN where nothing of an asset was tested."""
+    (ax,) = canvas.panels()
+    from matplotlib import colormaps
+    from matplotlib.ticker import MaxNLocator
+
+    days, assets = -(-len(counts) // _MOST_COLUMNS), -(-counts.shape[1] // _MOST_ROWS)
+    table = counts.groupby(np.arange(len(counts)) // days).sum(min_count=1).T
+    table = table.groupby(np.arange(len(table)) // assets).sum(min_count=1)
+    image = ax.imshow(
+        table.to_numpy(),
+        aspect="auto",
+        interpolation="nearest",
+        cmap=colormaps["Reds"].with_extremes(bad="0.7"),
+        vmin=0,
+        vmax=max(1, table.max().max()),
+    )
+    label_dates(ax, pd.DatetimeIndex(counts.index), (np.arange(len(counts)) + 0.5) / days - 0.5)
+    rows = np.arange(0, len(table), -(-len(table) // _MOST_NAMES))
+    ax.set_yticks(rows, [plain(asset) for asset in counts.columns[rows * assets]])
+    title = canvas.heading(None, "Jumps by asset and date")
+    ax.set_title(f"{title}; grey: no data tested" if table.isna().to_numpy().any() else title)
+    label = "jumps a day" if days == 1 else f"jumps in {days} days"
+    if assets > 1:
+        label += f", of {assets} assets"
+    ax.figure.colorbar(image, ax=ax, label=label, ticks=MaxNLocator(integer=True))
+    return ax

@@ -19,9 +19,8 @@ from pdjumps.files.header import kind_of
 from pdjumps.files.table import Table
 from pdjumps.files.time_columns import choose_time_columns, stamp_columns
 from pdjumps.frames import vocabulary
-from pdjumps.frames.assets import holds_labels
+from pdjumps.frames.assets import holds_labels, is_rolled
 from pdjumps.frames.by_values import is_like_prices
-from pdjumps.frames.one_asset import is_rolled
 
 # Matches the two warnings about a column of symbols. The command heeds the symbols itself.
 SYMBOLS_WARNING = "The column .* (rolls from|names .* assets)"

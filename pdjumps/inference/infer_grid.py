@@ -10,10 +10,9 @@ from pdjumps.inference import kinds, vendors
 from pdjumps.inference.infer_timetable import infer_timetable
 from pdjumps.inference.overnight import infer_overnight
 from pdjumps.inference.settings import MarketSettings
-from pdjumps.layout.corrections import at_stale_opens, redated
+from pdjumps.layout.corrections import at_stale_opens, redated, with_starts
 from pdjumps.layout.place_stamps import place
 from pdjumps.layout.reading import Reading, apply_grid, check_positive
-from pdjumps.layout.return_starts import with_starts
 from pdjumps.layout.specification import Grid
 from pdjumps.layout.values import Values
 

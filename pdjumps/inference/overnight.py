@@ -16,7 +16,7 @@ from pdjumps.inference.infer_timetable import QUARTER_HOUR_US, infer_timetable
 from pdjumps.inference.settings import MarketSettings
 from pdjumps.inference.spacing import find_spacing
 from pdjumps.kernels.sample import NO_CELLS, Ints
-from pdjumps.layout.return_starts import RowsAfterGaps, nan_rows, rows_after_gaps
+from pdjumps.layout.corrections import RowsAfterGaps, nan_rows, rows_after_gaps
 from pdjumps.layout.timetable import Timetable
 from pdjumps.layout.values import Values
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdjumps.kernels.sample import NO_CELLS, Bools, Floats, Ints, Sample, divide, thinned
-from pdjumps.kernels.ticks.sampling import signature
+from pdjumps.kernels.ticks.variances import signature
 
 # Returns beyond this many robust deviations are outliers, and would swamp the estimates...
 OUTLIER_DEVIATIONS = 50

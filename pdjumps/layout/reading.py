@@ -17,10 +17,9 @@ from pdjumps.clock.stamps import Stamps, as_index
 from pdjumps.errors import InputError, Notice, check_count
 from pdjumps.kernels.sample import Bools, Floats, Ints, Sample
 from pdjumps.layout.clocked_times import Origin, clocked
-from pdjumps.layout.corrections import corrected
+from pdjumps.layout.corrections import corrected, with_starts
 from pdjumps.layout.place_stamps import place
 from pdjumps.layout.placement import Placement
-from pdjumps.layout.return_starts import with_starts
 from pdjumps.layout.specification import DAY_DTYPE, Coverage, Grid, Kind
 from pdjumps.layout.timetable import Timetable
 from pdjumps.layout.values import Values

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdjumps.clock.micros import HOUR_US, ranges
-from pdjumps.engine.calibration import calibrator_of, given_tod
-from pdjumps.engine.detecting import check_causal
+from pdjumps.engine.detecting import calibrator_of, check_causal, given_tod
 from pdjumps.engine.forecasts import ForecastSetup, ForecastStream
 from pdjumps.engine.plan import DetectionPlan
 from pdjumps.kernels.blocks import Block, ReturnTests, State, stack_states

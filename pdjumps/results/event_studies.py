@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pdjumps.clock.indexes import as_datetimes
 from pdjumps.clock.micros import DAY_US, parse_duration, ranges
+from pdjumps.clock.stamps import as_datetimes
 from pdjumps.errors import InputError, Notice, emit
 from pdjumps.kernels.detection import Detection
 from pdjumps.kernels.sample import Floats, Ints, divide

@@ -17,12 +17,17 @@ from pdjumps.kernels.detectors.mancini import SIZE_METHODS, jump_sizes
 from pdjumps.kernels.periodicity import Truncation
 from pdjumps.layout.reading import Reading
 from pdjumps.layout.specification import DAY_DTYPE, Grid
-from pdjumps.results import drawing, event_studies, export, jump_timing
-from pdjumps.results.copying import copied
+from pdjumps.results import copied, drawing, event_studies, export
 from pdjumps.results.drawing import Figure
 from pdjumps.results.explanation import explain_bar
-from pdjumps.results.jump_timing import Period
-from pdjumps.results.summaries import SummaryPeriod, period_of, summarize
+from pdjumps.results.summaries import (
+    Period,
+    SummaryPeriod,
+    fit_clustering,
+    period_of,
+    rates_by,
+    summarize,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -381,7 +386,7 @@ class JumpResult(Report):
         >>> result.rates("weekday")["exposure"].tolist()
         [50.0, 50.0, 50.0, 50.0, 50.0]
         """
-        return jump_timing.rates_by(self._reading, self._detection, by)
+        return rates_by(self._reading, self._detection, by)
 
     def clustering(self) -> pd.Series[float]:
         """Measure how far jumps set off others, by fitting an exponential Hawkes process.
@@ -408,7 +413,7 @@ class JumpResult(Report):
         >>> bool(result.clustering()["pvalue"] < 0.001)
         True
         """
-        return jump_timing.fit_clustering(self._reading, self._detection)
+        return fit_clustering(self._reading, self._detection)
 
     def to_frame(self) -> pd.DataFrame:
         """Gather every per-row field, with the day, its σ² and the slot's TOD beside it.

@@ -12,8 +12,9 @@ import pandas as pd
 from pdjumps.display import Report, name_clocks
 from pdjumps.errors import InputError, Notice, check_choice, check_count, emit, first_few, naming
 from pdjumps.figures.axes import Canvas, Size, days_between
-from pdjumps.figures.heat_map import draw_heat_map
+from pdjumps.figures.series import draw_heat_map
 from pdjumps.frames.assets import Shape, stack
+from pdjumps.results import copied
 from pdjumps.results.comovement import (
     CovariancePart,
     CovariancePeriod,
@@ -22,12 +23,10 @@ from pdjumps.results.comovement import (
     check_one_clock,
     covariances,
 )
-from pdjumps.results.copying import copied
 from pdjumps.results.drawing import Figure
 from pdjumps.results.export import stack_datasets, storable_names
 from pdjumps.results.jump_result import JumpResult
-from pdjumps.results.jump_timing import Period
-from pdjumps.results.summaries import SummaryPeriod, jumps_by_day
+from pdjumps.results.summaries import Period, SummaryPeriod, jumps_by_day
 
 if TYPE_CHECKING:
     import xarray as xr

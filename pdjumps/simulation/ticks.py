@@ -10,7 +10,7 @@ import pandas as pd
 from pdjumps.clock.micros import SECOND_US
 from pdjumps.errors import InputError, check_count, check_number
 from pdjumps.kernels.sample import Floats, Ints
-from pdjumps.simulation.volatility import diurnal_variance, heston
+from pdjumps.simulation.bars import diurnal_variance, heston
 
 FIRST_DAY = np.datetime64("2020-01-06")
 OPEN_TIME = np.timedelta64(9 * 60 + 30, "m")

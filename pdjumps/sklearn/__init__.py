@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdjumps.clock.indexes import as_datetimes
 from pdjumps.clock.micros import DAY_US
-from pdjumps.clock.stamps import Stamps, read_stamps
+from pdjumps.clock.stamps import Stamps, as_datetimes, read_stamps
 from pdjumps.clock.zones import Clock
 from pdjumps.engine.keywords import (
     BarFeatureOptions,

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pdjumps
-from pdjumps.clock.indexes import as_datetimes
+from pdjumps.clock.stamps import as_datetimes
 from pdjumps.errors import DataWarning, InputError
 from pdjumps.files.offsets import _HOURS_EAST
 from tests.files.samples import closes, read, shown

@@ -1,8 +1,12 @@
 """The library's adaptive detector: a volatility filter and a tail, both fitted to the data.
 
-A *move* is a non-zero absolute return with the time of day taken out. Running `averages` of the
-moves give the volatility, `tails` the critical value, and `releases` adjusts for scheduled news.
-`sums` finds the moves that take two or three bars.
+A *move* is a non-zero absolute return with the time of day taken out. Running averages of the moves
+at three time scales give the volatility, `tails` the critical value, and `releases` adjusts for
+scheduled news. `sums` finds the moves that take two or three bars.
+
+Two *pilot* averages serve only to cap the moves: the first averages the raw moves, the second the
+moves capped by the first, and the three averages take the moves capped by the second. A *memory* is
+the number of moves in which a weight falls by a factor of e. Moves run along an array's last axis.
 """
 
 from __future__ import annotations
@@ -16,13 +20,20 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from pdjumps.errors import check_number
-from pdjumps.kernels.blocks import Block, Packing, ReturnTests, State, Sums, take_per_asset
+from pdjumps.kernels.blocks import (
+    Block,
+    Packing,
+    ReturnTests,
+    State,
+    Sums,
+    run_average,
+    take_per_asset,
+)
 from pdjumps.kernels.detection import Detection, Epoch, count_before, one_pass, pvalue_by_epoch
-from pdjumps.kernels.detectors import averages
 from pdjumps.kernels.detectors import sums as bar_sums
 from pdjumps.kernels.detectors.releases import Releases, find_releases
 from pdjumps.kernels.detectors.tails import Tail, fit_tail, tail_pvalue
-from pdjumps.kernels.sample import Bools, Floats, Ints, Sample, thinned
+from pdjumps.kernels.sample import Bools, Floats, Ints, Sample, thinned, upper_median
 
 # The part of a day's false alarms spent on sums of bars. The tail is steep, so this raises a single
 # bar's threshold by only 2%.
@@ -48,6 +59,18 @@ _FIT_CLIP = 3
 # The first term allows for a changing market, and the second for the noise in the TOD factors.
 _DRIFT, _TOD_NOISE = 1.025, 0.3
 
+# Memories count moves and not time, since an average's noise depends on how many moves it holds.
+# On a stock's 5-minute bars they follow a burst, the day and the month.
+_MEMORIES = (8, 64, 2048)
+# A bad print inflates the first pilot, which alone would let the rebound through uncapped.
+_PILOT_MEMORIES = (64, 64)
+# A move counts for at most this many average moves, so that one jump does not hide the next.
+_CAP = 10
+# An average starts on at least this many moves.
+_FIRST_MOVES = 64
+# The share of each average that one more move leaves in place.
+_KEEP = np.exp(-1 / np.array(_MEMORIES))
+
 
 @dataclass(frozen=True)
 class Adaptive:
@@ -55,7 +78,7 @@ class Adaptive:
 
     The keys of its state, each with assets on the first axis, are:
 
-    - ``pilots`` (2) and ``averages`` (3): the running averages of `averages`.
+    - ``pilots`` (2) and ``averages`` (3): the running averages of the moves.
     - ``weights`` (3) and ``level``: log volatility is weights · log averages + level.
     - ``cut`` (slots): the multiplier of variance in `Releases`.
     - ``draws`` (slots) and ``sum_draws``: 1 / the share of the day's false alarms that a slot's
@@ -102,9 +125,9 @@ class Adaptive:
             **self._limits(Tail(0, 1), Releases(ones < 0, ones, ones / len(ones))),
             **bar_sums.no_recent_bars(),
             "breaks": bar_sums.count_breaks(blank)[None],
-            "pilots": np.ones((1, len(averages.PILOT_MEMORIES))),
-            "averages": np.ones((1, len(averages.MEMORIES))),
-            "weights": np.zeros((1, len(averages.MEMORIES))),
+            "pilots": np.ones((1, len(_PILOT_MEMORIES))),
+            "averages": np.ones((1, len(_MEMORIES))),
+            "weights": np.zeros((1, len(_MEMORIES))),
             "level": np.zeros(1),
         }
 
@@ -131,8 +154,8 @@ class Adaptive:
         """Update the averages, and test each return, and the sums that it ends, against them."""
         size, slots = np.abs(block.returns), state["cut"].shape[1]
         moves = Packing(size > 0)
-        pilots, capped = averages.cap(state["pilots"].T, moves.pack(size / np.sqrt(seasonal)))
-        path = averages.advance(state["averages"].T, capped)
+        pilots, capped = _run_pilots(state["pilots"].T, moves.pack(size / np.sqrt(seasonal)))
+        path = _run_averages(state["averages"].T, capped)
         volatility = _volatility(
             state["weights"].T[:, :, None], state["level"][:, None], np.log(path)
         )
@@ -231,13 +254,13 @@ class _Deseasonalised(NamedTuple):
 
 def _capped(sizes: Floats) -> tuple[Floats, Floats]:
     """Give the pilots after the last move, and the capped moves."""
-    pilots, capped = averages.cap(averages.starting_levels(sizes, averages.PILOT_MEMORIES), sizes)
+    pilots, capped = _run_pilots(_starting_levels(sizes, _PILOT_MEMORIES), sizes)
     return pilots[:, -1].copy(), capped
 
 
 def _log_averages(capped: Floats) -> Floats:
     """Give the logs of the averages after 0, 1, … all of the capped moves."""
-    path = averages.advance(averages.starting_levels(capped, averages.MEMORIES), capped)
+    path = _run_averages(_starting_levels(capped, _MEMORIES), capped)
     return np.log(path, out=path)
 
 
@@ -305,3 +328,33 @@ def _fit_weights(design: Floats, sizes: Floats) -> tuple[Floats, float]:
         weights = nnls(root.T, np.linalg.solve(root, target))[0]
         level += float(residual.mean())
     return weights, level - float(weights @ centre)
+
+
+def _starting_levels(moves: Floats, memories: Sequence[int]) -> Floats:
+    """Start each average at the capped mean of the first moves that it would remember."""
+    head = moves[: max(_FIRST_MOVES, *memories)]
+    head = np.minimum(head, _CAP * upper_median(head))
+    return np.array([head[: max(_FIRST_MOVES, memory)].mean() for memory in memories])
+
+
+def _run_pilots(pilots: Floats, moves: Floats) -> tuple[Floats, Floats]:
+    """Give the pilots after 0, 1, … all of the moves, and the capped moves."""
+    path, capped = _started(pilots, moves), moves
+    for pilot, memory in zip(path, _PILOT_MEMORIES, strict=True):
+        run_average(pilot, capped, math.exp(-1 / memory))
+        capped = np.minimum(moves, _CAP * pilot[..., :-1])
+    return path, capped
+
+
+def _run_averages(averages: Floats, capped: Floats) -> Floats:
+    """Give the averages after 0, 1, … all of the capped moves."""
+    path = _started(averages, capped)
+    run_average(path, capped, _KEEP.reshape(-1, *[1] * capped.ndim))
+    return path
+
+
+def _started(levels: Floats, moves: Floats) -> Floats:
+    """Make a path that has room for the moves, and `levels` as its first entry."""
+    path = np.empty((*levels.shape, moves.shape[-1] + 1))
+    path[..., 0] = levels
+    return path

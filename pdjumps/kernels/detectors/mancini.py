@@ -1,4 +1,8 @@
-"""Mancini's recursive threshold (arXiv:2508.18876)."""
+"""Mancini's recursive threshold (arXiv:2508.18876), on a whole sample and in a causal form.
+
+A causal round estimates σ from the last day's worth of non-zero returns that it *keeps*. Round 1
+keeps those under the raw threshold. A later round keeps those that no earlier round has flagged.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,14 +19,14 @@ from pdjumps.kernels.blocks import Block, ReturnTests, State, Sums
 from pdjumps.kernels.detection import (
     Detection,
     Epoch,
+    count_before,
     daily_variance_by_epoch,
     deviation_table,
     season,
     seasonal_table,
 )
-from pdjumps.kernels.detectors import causal_mancini
 from pdjumps.kernels.measures.daily import bipower
-from pdjumps.kernels.sample import NO_CELLS, Floats, Ints, Sample, divide
+from pdjumps.kernels.sample import NO_CELLS, Bools, Floats, Ints, Sample, divide
 from pdjumps.kernels.screening import LEAST_DEVIATIONS
 
 SIZE_METHODS = ("return", "shifted", "random")
@@ -31,6 +35,10 @@ _COLLAPSED_VARIANCE = 0.5
 # ...and flagged this many ordinary moves. Adjacent true jumps raise the bipower variation, so a few
 # of them can pass for ordinary.
 _FEWEST_ORDINARY_FLAGS = 5
+
+# The length of the causal state, in days of returns. Each round needs one day of kept returns,
+# and the rounds keep mostly the same ones, so this holds the returns of all rounds.
+_REMEMBERED_DAYS = 8
 
 
 def modulus(sample: Sample) -> float:
@@ -141,12 +149,12 @@ class Mancini:
 
         - ``unit`` (assets × slots): the squared threshold, over an average interval's variance.
         - ``raw`` (assets): the square of `raw_threshold`.
-        - The fields of `RoundInputs` (assets × remembered returns).
+        - The fields of `_RoundInputs` (assets × remembered returns).
         """
         return {
             "unit": np.ones((1, blank.slots)),
             "raw": np.ones(1),
-            **causal_mancini.initial_state(blank.slots),
+            **_no_remembered_returns(blank.slots),
         }
 
     def learn(self, past: Sample, tod: Floats, bar_alpha: float, first: bool) -> State:
@@ -163,7 +171,7 @@ class Mancini:
 
     def judge(self, state: State, block: Block, seasonal: Floats) -> tuple[State, ReturnTests]:
         """Run the same rounds with σ from the last day's worth of kept, non-zero returns."""
-        return causal_mancini.judge(state, block, seasonal)
+        return _judge_causally(state, block, seasonal)
 
     def pvalue(self, state: State, statistic: Floats, column: Ints, sums: Sums | None) -> Floats:
         """Give NaN: the rule has no significance level."""
@@ -179,10 +187,8 @@ class Mancini:
         raw_by_day = np.repeat([epoch.fit["raw"][0] for epoch in epochs], days)
         raw = raw_by_day[:, None] * sample.over_spans(np.ones(sample.slots))
         unit[: sample.span_of(epochs[0].days)[0]] = np.nan
-        moves = causal_mancini.RoundInputs(
-            squares, seasonal, squares > sample.series(raw), 0 * cells
-        )
-        variances, rounds, _ = causal_mancini.run_rounds(moves, unit, sample.slots)
+        moves = _RoundInputs(squares, seasonal, squares > sample.series(raw), 0 * cells)
+        variances, rounds, _ = _causal_rounds(moves, unit, sample.slots)
         dropped = [moves.is_raw, *((rounds > 0) & (rounds <= n) for n in range(1, len(variances)))]
         return Detection(
             sample,
@@ -253,3 +259,90 @@ def jump_sizes(sample: Sample, detection: Detection, method: str, seed: int | No
     if method == "random":
         brownian *= np.random.default_rng(seed).standard_normal(len(returns))
     return returns - brownian
+
+
+class _RoundInputs(NamedTuple):
+    """What the rounds need of each return. The field names are also keys of the state.
+
+    Attributes
+    ----------
+    squares
+        The squared log return.
+    seasonal
+        Its variance as a multiple of an average interval's.
+    is_raw
+        Whether it is above the raw threshold, and so left out of round 1's σ.
+    rounds
+        The round that flagged it, counted from 1; 0 if none has.
+    """
+
+    squares: Floats
+    seasonal: Floats
+    is_raw: Bools
+    rounds: Ints
+
+
+def _no_remembered_returns(slots: int) -> State:
+    """Give one asset's memory of its last non-zero returns, before it has had any."""
+    kinds = zip(_RoundInputs._fields, (float, float, bool, np.int64), strict=True)
+    return {name: np.zeros((1, _REMEMBERED_DAYS * slots), kind) for name, kind in kinds}
+
+
+def _causal_rounds(
+    moves: _RoundInputs, unit: Floats, slots: int
+) -> tuple[list[Floats], Ints, Bools]:
+    """Run the rounds on one asset, until a round after the first flags nothing.
+
+    A return is flagged if its square is above variance × `unit`, where variance is Σ squares / Σ
+    seasonal over the last `slots` kept returns. Give each round's variance before every return; the
+    round that flags each return; and a mask of the returns that later variances will need.
+    """
+    variances: list[Floats] = []
+    rounds, dropped, needed = moves.rounds.copy(), moves.is_raw, np.zeros(len(unit), bool)
+    while len(variances) < 2 or rounds.max() >= len(variances):
+        # Skip dropped and zero returns. Counted as zeros they would lower σ, which would flag more
+        # returns and lower σ again.
+        kept = ~dropped & (moves.squares > 0)
+        needed[np.flatnonzero(kept)[-slots:]] = True
+        sums = (_trailing_sum(series[kept], slots) for series in (moves.squares, moves.seasonal))
+        variances.append(divide(*sums)[count_before(kept)[:-1]])
+        rounds[(moves.squares > variances[-1] * unit) & (rounds == 0)] = len(variances)
+        dropped = (rounds > 0) & (rounds <= len(variances))
+    return variances, rounds, needed
+
+
+def _judge_causally(state: State, block: Block, seasonal: Floats) -> tuple[State, ReturnTests]:
+    """Run the rounds on each asset's new returns, after the remembered ones."""
+    squares, unit = block.returns**2, block.over_spans(state["unit"])
+    is_raw = squares > state["raw"][:, None] * np.maximum(block.span, 1)
+    new = _RoundInputs(squares, seasonal, is_raw, 0 * block.span)
+    length, slots = state["squares"].shape[1], state["unit"].shape[1]
+    moves = _RoundInputs._make(
+        np.hstack([state[name], part]) for name, part in new._asdict().items()
+    )
+    # The remembered returns were tested in an earlier block. A NaN keeps them from being flagged
+    # now.
+    units = np.hstack([np.full(state["squares"].shape, np.nan), unit])
+    (last, lowest), needed = np.empty((2, *units.shape)), np.empty(units.shape, bool)
+    for asset, rows in enumerate(zip(*moves, strict=True)):
+        variances, moves.rounds[asset], needed[asset] = _causal_rounds(
+            _RoundInputs(*rows), units[asset], slots
+        )
+        last[asset], lowest[asset] = variances[-1], np.fmin.reduce(variances)
+
+    # Remember only the needed returns: the stable sort moves them to the right, in time order. The
+    # rest become zeros, which every round skips.
+    moves.squares[~needed] = 0
+    latest = np.argsort(needed, axis=1, kind="stable")[:, -length:]
+    changed = {name: np.take_along_axis(part, latest, 1) for name, part in moves._asdict().items()}
+    # Passing any round's threshold is a jump, so the lowest is the one that counts.
+    deviation, threshold = np.sqrt([last[:, length:] * seasonal, lowest[:, length:] * unit])
+    return changed, ReturnTests(seasonal, deviation, threshold, moves.rounds[:, length:] > 0)
+
+
+def _trailing_sum(series: Floats, window: int) -> Floats:
+    """Sum the `window` values before each position and before the end; NaN while too few."""
+    running = np.concatenate([[0], np.cumsum(series)])
+    total = np.full(len(running), np.nan)
+    total[window:] = running[window:] - running[: max(len(running) - window, 0)]
+    return total

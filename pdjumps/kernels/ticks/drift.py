@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdjumps.kernels.sample import Floats, Ints, divide
-from pdjumps.kernels.ticks.sampling import NO_MOVE, block_changes, last_in_each, parzen
+from pdjumps.kernels.ticks.variances import NO_MOVE, block_changes, last_in_each, parzen
 
 # Seconds between tests: the statistic barely moves in less.
 STEP_SECONDS = 5

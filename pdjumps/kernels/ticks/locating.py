@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdjumps.kernels.sample import Floats, Ints
-from pdjumps.kernels.ticks.sampling import NO_MOVE, block_changes
+from pdjumps.kernels.ticks.variances import NO_MOVE, block_changes
 
 # Means of fewer prices than this are too far from normal in the tails.
 MIN_BLOCK_TICKS = 16

@@ -1,17 +1,18 @@
 """A day's variance from noisy ticks, and the variance of the noise itself.
 
-Each estimator gives NaN on a day with fewer ticks than its entry in `MIN_TICKS`.
+Each of the `Variances` is NaN on a day with fewer ticks than its entry in `MIN_TICKS`. The file
+ends with the ways of thinning, averaging and weighting ticks, which the other methods use too.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pdjumps.kernels.sample import Floats, divide
-from pdjumps.kernels.ticks.sampling import NO_MOVE, block_changes, parzen, signature
+from pdjumps.kernels.sample import Floats, Ints, divide
 
 # The fewest ticks for which each formula exists. It takes far more for it to be accurate.
 MIN_TICKS = {
@@ -40,6 +41,11 @@ SLOW_TO_FAST = 5
 # 99.9% point, widened slowly with the tick count so that in the limit only jumps are removed.
 TRUNCATION_QUANTILE = 3.090232306167813
 TRUNCATION_GROWTH = 0.05
+
+# A log return below this is float noise: the finest real ticks are a hundred times larger.
+NO_MOVE = 1e-9
+# It takes two prices to make a return.
+_SIGNATURE_MIN_TICKS = 2
 
 
 class Variances(NamedTuple):
@@ -193,3 +199,59 @@ def _lagged_products(returns: Floats, lags: int) -> Floats:
     size = next_fast_len(len(returns) + lags, real=True)
     spectrum = rfft(returns, size)
     return np.asarray(irfft(spectrum.real**2 + spectrum.imag**2, size)[: lags + 1], np.float64)
+
+
+def last_in_each(seconds: Floats, interval: float) -> Ints:
+    """Find the last tick of each interval that has one. An interval includes its end."""
+    return np.flatnonzero(np.diff(np.ceil(seconds / interval), append=np.inf))
+
+
+def block_changes(log_prices: Floats, block: int) -> Floats:
+    """Subtract each mean of `block` prices from the mean of the next `block`.
+
+    Averaging shrinks the noise and keeps the move. Entry k compares the prices from tick
+    ``k + block`` on with those before it.
+    """
+    # Summing changes, and not price levels, keeps the running total small and so precise.
+    running = np.concatenate([[0], np.cumsum(log_prices[block:] - log_prices[:-block])])
+    changes: Floats = (running[block:] - running[:-block]) / block
+    return changes
+
+
+def parzen(x: Floats) -> Floats:
+    """Weigh lags from 1 at x = 0 down to 0 at x = 1, so that no variance is negative."""
+    return np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
+
+
+def signature(
+    seconds: Floats, log_prices: Floats, length: float, intervals: Sequence[float] | Floats
+) -> Floats:
+    """Compute the realized variance at each interval, in seconds; NaN past `length`.
+
+    Noise makes it climb as the interval shrinks.
+
+    An interval of whole seconds is averaged over every second at which its bars could start.
+    Any other has bars from the open only. Before its first tick, a day rests at that price.
+    """
+    variances = np.full(len(intervals), np.nan)
+    if len(log_prices) < _SIGNATURE_MIN_TICKS:
+        return variances
+    grid = _each_second(seconds, log_prices, length)
+    for row, interval in enumerate(intervals):
+        if interval > length:
+            continue
+        if interval == int(interval):
+            changes = grid[int(interval) :] - grid[: -int(interval)]
+            variances[row] = changes @ changes / len(changes) * length / interval
+        else:
+            changes = np.diff(log_prices[last_in_each(seconds, interval)], prepend=log_prices[0])
+            variances[row] = changes @ changes
+    return variances
+
+
+def _each_second(seconds: Floats, log_prices: Floats, length: float) -> Floats:
+    """Take the last price at or before each whole second of the session."""
+    points = int(np.ceil(length)) + 1
+    seen = np.bincount(np.ceil(seconds).astype(np.int64), minlength=points)[:points].cumsum()
+    grid: Floats = log_prices[np.maximum(seen - 1, 0)]
+    return grid

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from pdjumps.kernels.ticks import variances
-from pdjumps.kernels.ticks.sampling import signature
 from pdjumps.kernels.ticks.variances import (
     coarseness,
     daily_variances,
@@ -14,6 +13,7 @@ from pdjumps.kernels.ticks.variances import (
     noise_variance,
     preaveraged,
     realized_kernel,
+    signature,
     two_scale,
 )
 from tests.kernels.ticks.days import (
