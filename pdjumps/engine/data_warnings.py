@@ -88,8 +88,9 @@ def outliers(reading: Reading, cells: Ints) -> list[Notice]:
     message = (
         f"{len(cells)} return(s) beyond {screening.OUTLIER_DEVIATIONS} robust standard deviations "
         f"would swamp the estimates: {first_few(reading.labels_of(cells))}. They are left out of "
-        "the time-of-day factor but still tested. If bad prints are the cause, blank them first "
-        "with data.jumps.clean(), for a wide frame data.tod.clean(), or for a long one "
+        "the time-of-day factor but still tested. If bad prints are the cause, there may be "
+        "smaller ones too, and each can count as two jumps. Blank them first with "
+        "data.jumps.clean(), for a wide frame data.tod.clean(), or for a long one "
         "data['close'] = data.tod.clean(by='symbol'). If they are true moves, you can count them "
         "as they are with screen_outliers=False."
     )

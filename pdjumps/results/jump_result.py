@@ -15,6 +15,7 @@ from pdjumps.figures.axes import Canvas, Size
 from pdjumps.kernels.detection import Detection, reverted
 from pdjumps.kernels.detectors.mancini import SIZE_METHODS, jump_sizes
 from pdjumps.kernels.periodicity import Truncation
+from pdjumps.kernels.sample import Bools
 from pdjumps.layout.reading import Reading
 from pdjumps.layout.specification import DAY_DTYPE, Grid
 from pdjumps.results import copied, drawing, event_studies, export
@@ -178,7 +179,7 @@ class JumpResult(Report):
             self._detection.rounds,
             statistic,
             self._detection.day_pvalues(statistic, cells),
-            reverted(sample, cells, reading.timetable.continuous),
+            self._reverted(),
             self._detection.bars(),
         ]
         return pd.DataFrame(
@@ -513,6 +514,10 @@ class JumpResult(Report):
         counts = np.bincount(self._detection.rounds, minlength=len(self._rounds) + 1)
         return dict(enumerate(counts[1:].tolist(), start=1))
 
+    def _reverted(self) -> Bools:
+        reading = self._reading
+        return reverted(reading.sample, self._detection.cells, reading.timetable.continuous)
+
     def _at_jumps(self, values: Any, name: str) -> pd.Series[Any]:
         by_row = self._reading.on_rows_of(self._detection.cells, values)
         return pd.Series(by_row, self._reading.answer_index, name=name, copy=False)
@@ -523,25 +528,37 @@ class JumpResult(Report):
         return f"JumpResult: {jumps:,} {'jump' if jumps == 1 else 'jumps'}{name}"
 
     def _facts(self) -> list[tuple[str, str]]:
-        warmup = self._detection.epochs[0].days.start
-        view = (
-            f"past data only, after {warmup} days" if self._settings["causal"] else "whole sample"
-        )
         rounds = ", ".join(f"round {k}: {count:,}" for k, count in self._by_round().items())
         sample, start = self._reading.sample, self._detection.epochs[0].days.start
         in_warmup = sample.span_of(range(start))[1]
         unjudged = int((~self._detection.is_tested()).sum()) - in_warmup
         untested = {"in the warm-up": in_warmup, "with no volatility to judge them by": unjudged}
-        method = "method", f"{self._method} ({view})"
+        doubts = reverted_facts(int(self._reverted().sum()))
+        return [("found", rounds), *doubts, *self._method_facts(), *self.grid._facts(untested)]
+
+    def _method_facts(self) -> list[tuple[str, str]]:
+        warmup = self._detection.epochs[0].days.start
+        view = (
+            f"past data only, after {warmup} days" if self._settings["causal"] else "whole sample"
+        )
         shown = {
             name: value
             for name, value in self._settings.items()
             if name != "causal" and value not in (None, _QUIET_SETTINGS.get(name))
         }
-        settings = "settings", ", ".join(f"{name}={value!r}" for name, value in shown.items())
-        return [("found", rounds), method, settings, *self.grid._facts(untested)]
+        settings = ", ".join(f"{name}={value!r}" for name, value in shown.items())
+        return [("method", f"{self._method} ({view})"), ("settings", settings)]
 
     def _table(self) -> tuple[str, pd.DataFrame] | None:
         events = self.events[["size", "threshold", "round", "reverted"]]
         largest = np.argsort(-events["size"].abs().to_numpy(), kind="stable")[:_LARGEST]
         return ("Largest jumps", events.iloc[largest].round(5)) if len(events) else None
+
+
+def reverted_facts(count: int) -> list[tuple[str, str]]:
+    """Word a printout's line on the jumps that the next bar undoes, if there are any."""
+    text = (
+        f"{count:,} undone by the next bar. A bad print looks so, and can count as two jumps: "
+        "clean() blanks those"
+    )
+    return [("reverted", text)] if count else []

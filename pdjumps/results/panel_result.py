@@ -25,7 +25,7 @@ from pdjumps.results.comovement import (
 )
 from pdjumps.results.drawing import Figure
 from pdjumps.results.export import stack_datasets, storable_names
-from pdjumps.results.jump_result import JumpResult
+from pdjumps.results.jump_result import JumpResult, reverted_facts
 from pdjumps.results.summaries import Period, SummaryPeriod, jumps_by_day
 
 if TYPE_CHECKING:
@@ -553,12 +553,15 @@ class PanelResult(Report):
         return f"PanelResult: {self._counts()['jumps'].sum():,} jumps in {len(self):,} asset(s)"
 
     def _facts(self) -> list[tuple[str, str]]:
-        days = self.sigma2.index
+        days, results = self.sigma2.index, list(self._results.values())
+        hours = {result._reading.timetable.hours_text for result in results}
         facts = [
-            *next(iter(self._results.values()))._facts()[1:3],
+            *reverted_facts(sum(int(result._reverted().sum()) for result in results)),
+            *results[0]._method_facts(),
             ("days", f"{len(days):,}, {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"),
+            ("session", hours.pop() if len(hours) == 1 else "differs: see result[asset].grid"),
+            ("clock", name_clocks(self._labels, self._clocks)),
         ]
-        facts.append(("clock", name_clocks(self._labels, self._clocks)))
         if self._shape.unused:
             facts.append(("unused columns", first_few(self._shape.unused, _SHOWN)))
         if self._shape.rows is None and len(self._shape.assets) == 1:

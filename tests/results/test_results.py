@@ -52,6 +52,22 @@ def test_reprs_say_what_was_inferred_and_found():
     assert "120 with no return" in repr(RESULT.grid)
 
 
+def test_printouts_count_the_jumps_that_the_next_bar_undoes():
+    true = walk(stamps(40, ("09:30", "15:55")), jumps=[500])
+    spiked = true.mask(np.isin(np.arange(len(true)), [900, 1700]), true * 1.02)
+    assert "undone" not in repr(true.jumps.detect("adaptive"))
+    assert "2 undone by the next bar" in repr(spiked.jumps.detect("adaptive"))
+    frame = pd.DataFrame({"A": spiked, "B": true, "C": 1 / spiked})
+    assert "4 undone by the next bar" in repr(frame.tod.detect("adaptive"))
+
+
+def test_the_printout_of_many_assets_gives_their_hours():
+    frame = pd.DataFrame({"A": prices(25), "B": prices(25, 1)})
+    assert "09:30 to 15:55" in repr(frame.tod.detect())
+    late = frame.tod.detect(session={"B": ("11:00", "15:55")})
+    assert "differs: see result[asset].grid" in repr(late)
+
+
 def test_names_are_escaped():
     name = "<script>$x^$</script>"
     panel = WIDE.rename(columns={"FULL": name}).assign(**{"<b>": 1.0}).tod.detect(errors="skip")
