@@ -30,7 +30,7 @@ from pdjumps.kernels.causal import WARMUP_DAYS
 from pdjumps.kernels.measures.closures import LONGEST_HOLIDAY_DAYS
 from pdjumps.layout.reading import Reading
 
-Part = Literal["total", "continuous", "jump"]
+VariancePart = Literal["total", "continuous", "jump"]
 
 
 def _forecast_job(options: Mapping[str, Any], horizon: int | Duration) -> Job[pd.Series[float]]:
@@ -127,7 +127,7 @@ def frame_forecast(
 def _forward_variance_job(
     options: Mapping[str, Any], horizon: int | Duration, part: str, method: str
 ) -> Job[pd.Series[float]]:
-    check_choice("part", part, get_args(Part))
+    check_choice("part", part, get_args(VariancePart))
     plan = DetectionPlan.parse(options, method)
     return Job.on_grid(plan, lambda reading: _forward(reading, plan, horizon, part))
 
@@ -160,7 +160,7 @@ def _forward(reading: Reading, plan: DetectionPlan, horizon: Any, part: str) -> 
 def forward_variance(
     series: OneAsset,
     horizon: int | Duration,
-    part: Part = "total",
+    part: VariancePart = "total",
     *,
     method: Method = "mancini",
     **options: Unpack[DetectOptions],
@@ -201,7 +201,7 @@ def forward_variance(
 def frame_forward_variance(
     frame: pd.DataFrame,
     horizon: int | Duration,
-    part: Part = "total",
+    part: VariancePart = "total",
     *,
     method: Method = "mancini",
     **options: Unpack[FrameDetectOptions],

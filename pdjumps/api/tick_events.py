@@ -41,10 +41,10 @@ def _locate_jumps(reading: Reading, tick: float | None, alpha: float) -> pd.Data
         positions, *numbers = locating.locate(day.path, day.tick, alpha)
         rows.append(day.rows[positions])
         found.append(numbers)
-        short.append(len(day.path) < locating.MIN_TICKS)
+        short.append(len(day.path) < locating.MIN_TESTED_TICKS)
         coarseness.append(day_coarseness(day, None))
     reading.notices.extend(
-        too_few_ticks(reading, short, f"{locating.MIN_TICKS} ticks", "are not tested")
+        too_few_ticks(reading, short, f"{locating.MIN_TESTED_TICKS} ticks", "are not tested")
     )
     reading.notices.extend(too_coarse(reading, np.array(coarseness)))
     columns = reading.days.repeat([len(of_day) for of_day in rows]), *np.hstack(found)

@@ -17,7 +17,7 @@ import pandas as pd
 from pdjumps.engine.each_asset import AssetRunner
 from pdjumps.errors import DataWarning, InputError, Notice, emit, first_few, import_extra
 from pdjumps.frames import assets, columns
-from pdjumps.layout.specification import DAY_DTYPE
+from pdjumps.layout.specification import day_labels
 
 dd = import_extra("dask.dataframe", "dask[dataframe,distributed]", "dask")
 
@@ -176,7 +176,7 @@ def empty_answer(
         dtype = (
             object if dd.utils.UNKNOWN_CATEGORIES in dtype.categories else dtype.categories.dtype
         )
-    index = pd.DatetimeIndex([], dtype=DAY_DTYPE, name="day") if index is None else index[:0]
+    index = day_labels([]) if index is None else index[:0]
     return pd.DataFrame(
         {n: pd.Series(index=index, dtype=d) for n, d in {ASSET: dtype, **columns}.items()}
     )

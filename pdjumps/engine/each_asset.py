@@ -15,7 +15,7 @@ from pdjumps.clock.stamps import read_stamps
 from pdjumps.engine.jobs import Job
 from pdjumps.engine.keywords import AssetOptions
 from pdjumps.errors import InputError, Notice, check_choice, check_switch, emit, first_few, naming
-from pdjumps.frames.assets import Shape, split_assets, stack
+from pdjumps.frames.assets import Shape, asset_labels, split_assets, stack
 from pdjumps.inference.infer_grid import infer_grid
 from pdjumps.inference.infer_timetable import for_ticks_too
 from pdjumps.inference.settings import MarketSettings
@@ -59,7 +59,7 @@ class AssetAnswers(Generic[_T]):
 
     def labels(self) -> pd.Index[Any]:
         """List the assets that have an answer."""
-        return pd.Index(list(self.answers), name="asset", tupleize_cols=False)
+        return asset_labels(self.answers)
 
     def stacked(self: AssetAnswers[pd.DataFrame]) -> pd.DataFrame:
         """Put tables one under another, beneath an ``asset`` level. For tables by day or event."""

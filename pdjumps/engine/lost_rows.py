@@ -153,7 +153,7 @@ def _whole_days(reading: Reading, lost: _LostRows) -> Bools:
 def _recurring(reading: Reading, lost: _LostRows) -> Bools:
     """Mark the lost rows whose time of day, to the bar, is lost on most days."""
     times = reading.timetable.clock.to_wall(reading.placement.stamps.times[lost.positions])
-    bar = (reading.timetable.spacing or reading.timetable).step
+    bar = reading.timetable.row_step
     days_with = np.unique(times // bar) * bar % DAY_US
     distinct, counts = np.unique(days_with, return_counts=True)
     often = counts >= max(_FEWEST_RECURRENCES, len(reading.days) / 2)
@@ -228,7 +228,7 @@ def _wider_hours(reading: Reading, lost: _LostRows) -> tuple[int, int]:
     wall = timetable.clock.to_wall(times[lost.outside]) - first
     margin = (DAY_US - last + first) // 2
     offsets = (wall + margin) % DAY_US - margin
-    bar = (timetable.spacing or timetable).step
+    bar = timetable.row_step
     earliest, latest = int(offsets.min()) // bar, -(-int(offsets.max()) // bar)
     opens = first + min(earliest * bar, 0)
     return opens, min(max(first + latest * bar, last), opens + DAY_US)

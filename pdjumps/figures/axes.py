@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Size: TypeAlias = tuple[float, float]
 
 # Colours that colour-blind readers can tell apart. In grey print, the markers' shapes do that.
-INK, FAINT, UP, DOWN, BAND = "#222222", "#9aa5b1", "#0072b2", "#d55e00", "#009e73"
+INK, FAINT, UP, DOWN = "#222222", "#9aa5b1", "#0072b2", "#d55e00"
 # The most tick labels, notes or legend entries that a figure has room for.
 MOST_LABELS = 12
 # In inches.

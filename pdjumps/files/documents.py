@@ -20,7 +20,7 @@ from pdjumps.errors import InputError, first_few, import_extra
 from pdjumps.files.file_settings import CELL_BYTES, Allowance, reporting_damage
 from pdjumps.frames import vocabulary
 
-Rows = Iterable[Sequence[Any]]
+CellRows = Iterable[Sequence[Any]]
 
 # Excel's own limit. A damaged sheet may claim to have billions of rows.
 MOST_SHEET_ROWS = 2**20
@@ -38,12 +38,12 @@ class Part(NamedTuple):
     """A table's name, the call that gives its rows if it is wanted, and any symbol above it."""
 
     name: str
-    rows: Callable[[], Rows]
+    rows: Callable[[], CellRows]
     symbol: str | None = None
 
 
 def as_text(
-    rows: Rows, allowance: Allowance, decimal: str, is_sheet: bool
+    rows: CellRows, allowance: Allowance, decimal: str, is_sheet: bool
 ) -> tuple[bytes, str | None]:
     """Write rows as lines, within the allowance. Also give their separator."""
     lines, width, charged = [], 0, 0
@@ -89,7 +89,7 @@ def xlsx_sheets(data: bytes) -> list[Part]:
     return [Part(sheet.title, partial(_xlsx_rows, sheet)) for sheet in book.worksheets]
 
 
-def _xlsx_rows(sheet: Any) -> Rows:
+def _xlsx_rows(sheet: Any) -> CellRows:
     # Some programs state a sheet's size wrongly, and openpyxl would stop at the stated size.
     sheet.reset_dimensions()
     rows = sheet.iter_rows(values_only=True)
@@ -111,7 +111,7 @@ def xls_sheets(data: bytes) -> list[Part]:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    def rows(position: int) -> Rows:
+    def rows(position: int) -> CellRows:
         return ([value(cell) for cell in row] for row in book.sheet_by_index(position).get_rows())
 
     with reporting_damage("workbook"):
@@ -168,7 +168,7 @@ def _names_symbol(key: str) -> bool:
     return bool(vocabulary.CONTRACT_HINT.fullmatch(vocabulary.bare_name(key)))
 
 
-def _rows_of(node: Any) -> Callable[[], Rows] | None:
+def _rows_of(node: Any) -> Callable[[], CellRows] | None:
     """Give the call that lists a node's rows, if the node is laid out as a table."""
     if isinstance(node, list) and _is_nested(node):
         first = node[0]
@@ -238,7 +238,7 @@ def _lists_in(node: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
         yield from _lists_in(node[0], key)
 
 
-def _columns(lists: dict[str, list[Any]]) -> Rows:
+def _columns(lists: dict[str, list[Any]]) -> CellRows:
     if len(set(map(len, lists.values()))) > 1:
         sizes = first_few([f"{key!r} has {len(cells):,}" for key, cells in lists.items()], 8)
         raise InputError(f"The JSON's lists differ in length: {sizes}. Fetch it again.")
@@ -260,12 +260,12 @@ def _is_record(node: Any) -> bool:
     return isinstance(node, dict) and not any(isinstance(v, dict | list) for v in node.values())
 
 
-def _lists(rows: list[Any]) -> Rows:
+def _lists(rows: list[Any]) -> CellRows:
     """Give the rows. One of another kind becomes a single cell, which is reported as damage."""
     return (row if isinstance(row, list) else [row] for row in rows)
 
 
-def _named_lists(node: dict[str, Any]) -> Rows:
+def _named_lists(node: dict[str, Any]) -> CellRows:
     """Give the rows under "data", below the names in "columns" and beside any "index"."""
     rows = chain([node["columns"]], _lists(node["data"]))
     if "index" not in node:
@@ -273,13 +273,13 @@ def _named_lists(node: dict[str, Any]) -> Rows:
     return ([label, *row] for label, row in zip(["", *node["index"]], rows, strict=True))
 
 
-def _keyed_columns(columns: dict[str, dict[str, Any]]) -> Rows:
+def _keyed_columns(columns: dict[str, dict[str, Any]]) -> CellRows:
     yield ["", *columns]
     for key in dict.fromkeys(chain.from_iterable(columns.values())):
         yield [key, *(column.get(key) for column in columns.values())]
 
 
-def _records(records: list[Any]) -> Rows:
+def _records(records: list[Any]) -> CellRows:
     """Give a header of every key that some record has, and then the records' values."""
     flat = [_flattened(record) if isinstance(record, dict) else record for record in records]
     keys = list({key: None for record in flat if isinstance(record, dict) for key in record})

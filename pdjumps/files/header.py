@@ -28,7 +28,8 @@ _COUNTED_STAMP = re.compile(r"\s*(0{5,}([.,]0*)?|0[.,]0+[eE]\+?00)\s*")
 # The pattern of a time of day, written or as an epoch.
 _TIME_OF_DAY = re.compile("0:00|0{10}")
 
-Row = list[str]
+# The cells of one line, or their kinds.
+Line = list[str]
 
 
 class HeaderLayout(NamedTuple):
@@ -57,10 +58,10 @@ class HeaderLayout(NamedTuple):
     sep: str
     start: int
     stamp_column: int
-    header: Row | None
+    header: Line | None
     header_line: str | None
-    tickers: Row | None
-    rows: list[Row]
+    tickers: Line | None
+    rows: list[Line]
     width: int
 
 
@@ -81,7 +82,7 @@ def kind_of(pattern: str) -> str:
     return "empty" if pattern.strip() in cell_patterns.MISSING else "text"
 
 
-def cells_of(line: str, sep: str) -> Row:
+def cells_of(line: str, sep: str) -> Line:
     """Split one line as pandas will."""
     if '"' not in line:
         return line.split() if sep == " " else [cell.strip() for cell in line.split(sep)]
@@ -177,13 +178,13 @@ def _head(data: bytes, count: int) -> list[str]:
     return data[:end].decode().split("\n")[:count]
 
 
-def _best_split(patterns: list[str], seps: str) -> tuple[str, list[Row], list[int]]:
+def _best_split(patterns: list[str], seps: str) -> tuple[str, list[Line], list[int]]:
     """Pick the separator that makes the most lines look like data.
 
     Gives the separator, the `kind_of` each cell of each line, and the numbers of the lines of
     data. The space is tried only if no other separator finds any data.
     """
-    best: tuple[str, list[Row], list[int]] = (seps[0], [], [])
+    best: tuple[str, list[Line], list[int]] = (seps[0], [], [])
     for sep in seps:
         if (sep == " " and best[2]) or not any(sep in line for line in patterns):
             continue
@@ -195,7 +196,7 @@ def _best_split(patterns: list[str], seps: str) -> tuple[str, list[Row], list[in
     return best
 
 
-def _is_data(kinds: Row, sep: str) -> bool:
+def _is_data(kinds: Line, sep: str) -> bool:
     """Tell whether a line with cells of these kinds could hold a stamp and a price."""
     numbers = kinds.count("number") + kinds.count("long")
     if sep == " " and 2 * kinds.count("text") >= len(kinds):  # A sentence that quotes a date.
@@ -206,7 +207,7 @@ def _is_data(kinds: Row, sep: str) -> bool:
     return numbers >= (2 if "long" in kinds else 4)
 
 
-def _stamp_column(kinds: list[Row]) -> tuple[int, str]:
+def _stamp_column(kinds: list[Line]) -> tuple[int, str]:
     """Find the column most like dates, and its kind. `time_columns` makes the real choice."""
     for kind in ("date", "long", "number"):
         for at, column in enumerate(zip(*kinds, strict=True)):
@@ -215,7 +216,7 @@ def _stamp_column(kinds: list[Row]) -> tuple[int, str]:
     return 0, kinds[-1][0]
 
 
-def _header_row(above: list[Row], kinds: list[Row], first: Row, stamp_column: int) -> int | None:
+def _header_row(above: list[Line], kinds: list[Line], first: Line, stamp_column: int) -> int | None:
     """Pick the header among the lines above the data; `first` is the first row of data.
 
     The line with the most known names wins, then the one with the most distinct cells, then the
@@ -235,7 +236,7 @@ def _header_row(above: list[Row], kinds: list[Row], first: Row, stamp_column: in
     return max(scores)[2] if scores else None
 
 
-def _ticker_row(above: list[Row], at: int) -> int | None:
+def _ticker_row(above: list[Line], at: int) -> int | None:
     """Find a row of tickers next to the header on line `at`, as yfinance writes one."""
     closes = [cell for cell in above[at] if vocabulary.role(cell) == "close"]
     names = set(closes)
@@ -255,7 +256,7 @@ def _names_level(label: str) -> bool:
     return vocabulary.bare_name(label) in ("ticker", "symbols")
 
 
-def _with_tickers(fields: Row, labels: Row) -> tuple[Row, Row | None]:
+def _with_tickers(fields: Line, labels: Line) -> tuple[Line, Line | None]:
     """Pair a row of fields with a row of tickers, and give each column's name and ticker.
 
     If the supposed tickers are "bid" and "ask", they become part of the names.
@@ -276,7 +277,7 @@ def _with_tickers(fields: Row, labels: Row) -> tuple[Row, Row | None]:
     return fields, tickers
 
 
-def _belongs(kinds: Row, width: int, stamp_column: int, under_header: bool) -> bool:
+def _belongs(kinds: Line, width: int, stamp_column: int, under_header: bool) -> bool:
     """Tell a row of data, however damaged, from a title or a row of units."""
     has_number = "number" in kinds or "long" in kinds
     if under_header:
@@ -287,12 +288,12 @@ def _belongs(kinds: Row, width: int, stamp_column: int, under_header: bool) -> b
     return has_number and (is_full or "text" not in kinds)
 
 
-def _trimmed(row: Row) -> Row:
+def _trimmed(row: Line) -> Line:
     """Drop the empty cells at the end of a row."""
     return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
 
 
-def _aligned(header: Row, kinds: list[Row], stamp_column: int, first: Row) -> Row:
+def _aligned(header: Line, kinds: list[Line], stamp_column: int, first: Line) -> Line:
     """Add a blank name where the header lacks one, so that each name is over its column.
 
     Either one name covers both a date and a time of day, or the first column has no name.

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pdjumps.clock.stamps import as_datetimes
 from pdjumps.errors import InputError, first_few
 from pdjumps.files import offsets, stamp_numbers, stamp_text
 from pdjumps.files.cell_patterns import WIDEST_CELL, pattern_groups, pattern_of
@@ -366,10 +367,7 @@ def attach_suffix(table: Table, name: str) -> list[str]:
 
 def typed_stamps(column: pd.Series[Any]) -> pd.DatetimeIndex:
     """Index a column that was stored as stamps."""
-    if isinstance(column.dtype, pd.ArrowDtype):  # pandas itself would convert cell by cell.
-        arrow: Any = column.array
-        column = arrow.__arrow_array__().to_pandas(date_as_object=False)
-    return pd.DatetimeIndex(column)
+    return as_datetimes(pd.Index(column))
 
 
 def exact_numbers(table: Table, name: str) -> NDArray[Any]:

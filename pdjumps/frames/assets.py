@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -108,13 +108,15 @@ class Assets:
             yield asset, pd.Series(prices, name=asset, copy=False)
 
 
+def asset_labels(assets: Iterable[Hashable]) -> pd.Index[Any]:
+    """Index some assets by name. A name that is a tuple stays one label."""
+    return pd.Index(list(assets), name="asset", tupleize_cols=False)
+
+
 def stack(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
     """Put the assets' tables one under another, under an ``asset`` level."""
-    table, labels = (
-        pd.concat(list(tables.values())),
-        pd.Index(list(tables), name="asset", tupleize_cols=False),
-    )
-    assets = labels.repeat([len(part) for part in tables.values()])
+    table = pd.concat(list(tables.values()))
+    assets = asset_labels(tables).repeat([len(part) for part in tables.values()])
     return table.set_axis(pd.MultiIndex.from_arrays([assets, table.index]))
 
 

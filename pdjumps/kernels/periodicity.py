@@ -114,7 +114,6 @@ def _standardized(singles: Sample) -> Floats:
     """Scale returns by their day's bipower volatility: slots × days, NaN for zeros."""
     packed, counts = singles.packed(singles.returns)
     scale = divide(1.0, np.sqrt(divide(bipower(np.abs(packed)), counts)))
-    # A few bars, or a nearly flat day, give no scale to speak of.
     moves = np.count_nonzero(packed, axis=1)
     # A day with under five moves, and fewer than the median day, has no reliable volatility.
     scale[moves < min(5, np.median(moves))] = np.nan

@@ -45,7 +45,7 @@ def without_fills(values: Values, grid: Grid) -> Values:
 
 def at_stale_opens(times: Ints, opens: tuple[int, ...], timetable: Timetable) -> Bools:
     """Mark the stamps within half a bar of some times of day."""
-    wall, bar = timetable.clock.to_wall(times), (timetable.spacing or timetable).step
+    wall, bar = timetable.clock.to_wall(times), timetable.row_step
     near = [np.abs(signed_remainder(wall - time, DAY_US)) < bar // 2 for time in opens]
     marked: Bools = np.any(near, axis=0)
     return marked

@@ -20,7 +20,7 @@ from pdjumps.layout.clocked_times import Origin, clocked
 from pdjumps.layout.corrections import corrected, with_starts
 from pdjumps.layout.place_stamps import place
 from pdjumps.layout.placement import Placement
-from pdjumps.layout.specification import DAY_DTYPE, Coverage, Grid, Kind
+from pdjumps.layout.specification import Coverage, Grid, Kind, day_labels
 from pdjumps.layout.timetable import Timetable
 from pdjumps.layout.values import Values
 
@@ -135,7 +135,7 @@ class Reading:
     @cached_property
     def days(self) -> pd.DatetimeIndex:
         """The label of each row of the table."""
-        return pd.DatetimeIndex(self.placement.dates.astype("M8[D]").astype(DAY_DTYPE), name="day")
+        return day_labels(self.placement.dates)
 
     @cached_property
     def slots(self) -> pd.Index[Any]:

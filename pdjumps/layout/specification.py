@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from importlib import import_module
@@ -17,6 +17,7 @@ from pdjumps.clock.micros import DAY_US, WEEK_US, as_time, duration_text
 from pdjumps.clock.zones import Clock, parse_zone
 from pdjumps.display import Report
 from pdjumps.errors import check_number, reading_stored
+from pdjumps.kernels.sample import Ints
 from pdjumps.layout.stored import FORMAT_VERSION, require, typed, with_defaults
 from pdjumps.layout.timetable import Timetable
 
@@ -38,6 +39,13 @@ _IN_WORDS = {
     "filled closure": "that repeat a price while the market is closed",
     "missing value": "with no value",
 }
+
+
+def day_labels(dates: Ints | Sequence[int]) -> pd.DatetimeIndex:
+    """Index trading days, given in days since 1970."""
+    return pd.DatetimeIndex(
+        np.asarray(dates, np.int64).astype("M8[D]").astype(DAY_DTYPE), name="day"
+    )
 
 
 class Coverage(NamedTuple):
@@ -148,9 +156,7 @@ class Grid(Report):
     @property
     def days(self) -> pd.DatetimeIndex:
         """The trading days on which the Series had a return."""
-        if self.coverage is None:
-            return pd.DatetimeIndex([], dtype=DAY_DTYPE, name="day")
-        return self.coverage.days
+        return day_labels([]) if self.coverage is None else self.coverage.days
 
     @property
     def n_returns(self) -> int:
@@ -238,9 +244,8 @@ class Grid(Report):
         vars(self).update(vars(Grid.from_dict(stored)))
         with reading_stored("Grid", stored, FORMAT_VERSION):
             if (counts := stored["coverage"]) is not None:
-                dates = np.array(typed(counts["days"], tuple[int, ...], "days"), "M8[D]")
                 vars(self)["coverage"] = Coverage(
-                    pd.DatetimeIndex(dates.astype(DAY_DTYPE), name="day"),
+                    day_labels(typed(counts["days"], tuple[int, ...], "days")),
                     typed(counts["n_returns"], int, "n_returns"),
                     {why: typed(n, int, why) for why, n in counts["untested"].items()},
                 )

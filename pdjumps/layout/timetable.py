@@ -130,6 +130,11 @@ class Timetable:
         return self.spacing is None or self.spacing.step != self.step
 
     @property
+    def row_step(self) -> int:
+        """The time between rows if they are bars, which may be under `step`; for ticks, `step`."""
+        return self.step if self.spacing is None else self.spacing.step
+
+    @property
     def sampled_to_ends(self) -> bool:
         """Whether rows are sampled, and each grid point takes the last row at or before it."""
         return self.sampled and self.stamped == "end"

@@ -13,7 +13,7 @@ import pandas as pd
 
 from pdjumps.clock.zones import parse_zone, zone_name
 from pdjumps.errors import InputError, Notice, emit, first_few
-from pdjumps.frames.assets import asset_column, split_assets, with_time_index
+from pdjumps.frames.assets import asset_column, asset_labels, split_assets, with_time_index
 from pdjumps.frames.columns import names_assets
 from pdjumps.layout.stored import require, typed
 
@@ -54,7 +54,7 @@ class RowReader:
         symbol: Sequence[Hashable] = (),
     ) -> None:
         self.symbol = symbol
-        self.assets = pd.Index(list(assets), name="asset", tupleize_cols=False)
+        self.assets = asset_labels(assets)
         self.is_frame, self.columns, self.unread, self.by = is_frame, columns, unread, by
         self._positions: dict[Hashable, int | None] = dict.fromkeys(unread)
         if by is None or len(assets) == 1:

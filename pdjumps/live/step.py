@@ -217,7 +217,7 @@ def _coming_bar(cursor: Cursor, grid: Grid) -> tuple[int, int, int, float]:
     """
     timetable, last = grid.timetable, 0 if grid.kind == "returns" else cursor.settled_value
     waiting = timetable.sampled and cursor.waits
-    bar = (timetable.spacing or timetable).step
+    bar = timetable.row_step
     # The stamp of the row that would complete the next bar on time.
     due = cursor.time + timetable.step + (timetable.reach + 1 - bar if timetable.reach else 0)
     if not waiting and due <= cursor.until:

@@ -15,7 +15,7 @@ from pdjumps.kernels.detection import Detection
 from pdjumps.kernels.measures.regression import Betas, fit_betas
 from pdjumps.kernels.sample import Bools, Floats, Ints
 from pdjumps.layout.reading import Reading
-from pdjumps.layout.specification import DAY_DTYPE
+from pdjumps.layout.specification import day_labels
 from pdjumps.results.summaries import period_of
 
 CovariancePart = Literal["total", "continuous"]
@@ -107,7 +107,7 @@ def covariances(
 ) -> pd.DataFrame:
     """Compute `PanelResult.covariance`, for assets whose bars last `step` microseconds."""
     bars, dates = _shared_bars(assets, labels, step)
-    days = pd.DatetimeIndex(dates.astype("M8[D]").astype(DAY_DTYPE), name="day")
+    days = day_labels(dates)
     period, periods = pd.Index(
         np.zeros(len(days)) if by is None else period_of(days, by)
     ).factorize()

@@ -13,7 +13,7 @@ from pdjumps.display import Report, name_clocks
 from pdjumps.errors import InputError, Notice, check_choice, check_count, emit, first_few, naming
 from pdjumps.figures.axes import Canvas, Size, days_between
 from pdjumps.figures.series import draw_heat_map
-from pdjumps.frames.assets import Shape, stack
+from pdjumps.frames.assets import Shape, asset_labels, stack
 from pdjumps.results import copied
 from pdjumps.results.comovement import (
     CovariancePart,
@@ -528,7 +528,7 @@ class PanelResult(Report):
 
     @property
     def _labels(self) -> pd.Index[Any]:
-        return pd.Index(list(self._results), name="asset", tupleize_cols=False)
+        return asset_labels(self._results)
 
     @cached_property
     def _moments(self) -> pd.DatetimeIndex:

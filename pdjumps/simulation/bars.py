@@ -194,13 +194,18 @@ def _bursts(rng: np.random.Generator, count: int, deviation: float, reversion: f
 
     `reversion` is per interval. The factors have a mean square of 1.
     """
+    x = autoregression(rng, count, deviation, math.exp(-reversion))
+    factor: Floats = np.exp(x - deviation**2)
+    return factor
+
+
+def autoregression(rng: np.random.Generator, count: int, deviation: float, keep: float) -> Floats:
+    """Draw a stationary Gaussian AR(1), in which neighbours have the correlation `keep`."""
     from scipy.signal import lfilter
 
-    keep = math.exp(-reversion)
     shocks = deviation * rng.standard_normal(count)
     shocks[1:] *= math.sqrt(1 - keep**2)
-    factor: Floats = np.exp(lfilter([1], [1, -keep], shocks) - deviation**2)
-    return factor
+    return np.asarray(lfilter([1], [1, -keep], shocks), np.float64)
 
 
 def _release_slot(time: str, session: tuple[str, str], step: int, slots: int) -> int:

@@ -10,7 +10,7 @@ import pandas as pd
 from pdjumps.clock.micros import SECOND_US
 from pdjumps.errors import InputError, check_count, check_number
 from pdjumps.kernels.sample import Floats, Ints
-from pdjumps.simulation.bars import diurnal_variance, heston
+from pdjumps.simulation.bars import autoregression, diurnal_variance, heston
 
 FIRST_DAY = np.datetime64("2020-01-06")
 OPEN_TIME = np.timedelta64(9 * 60 + 30, "m")
@@ -143,7 +143,8 @@ def simulate_ticks(
         crash[day] += crash_size * (distance**CRASH_POWER - 1)
 
     efficient = start_price * np.exp(np.cumsum(np.sqrt(variance) * shocks + jump) + crash.ravel())
-    price = efficient * np.exp(noise * _noise(noise_rng, len(efficient), noise_autocorrelation))
+    unit_noise = autoregression(noise_rng, len(efficient), 1, noise_autocorrelation)
+    price = efficient * np.exp(noise * unit_noise)
     opens = np.busday_offset(FIRST_DAY, np.arange(days)) + OPEN_TIME
     return pd.DataFrame(
         {
@@ -206,15 +207,6 @@ def _inside(seconds: Floats, centre: float, duration: float) -> Floats:
     """Find the share of the time since the previous tick that lies in a window."""
     overlap = np.diff(np.clip(seconds, centre - duration / 2, centre + duration / 2))
     return np.append(0, overlap / np.diff(seconds))
-
-
-def _noise(rng: np.random.Generator, count: int, autocorrelation: float) -> Floats:
-    """Draw a stationary AR(1) of unit variance."""
-    from scipy.signal import lfilter
-
-    shocks = rng.standard_normal(count)
-    shocks[1:] *= math.sqrt(1 - autocorrelation**2)
-    return np.asarray(lfilter([1], [1, -autocorrelation], shocks), np.float64)
 
 
 def _rounded(prices: Floats, tick: float) -> Floats:

@@ -7,7 +7,7 @@ the new rows. Any others are joined to the kept rows, and the batch code runs ov
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -55,6 +55,11 @@ class Rows(NamedTuple):
 
     times: Ints
     values: Floats
+
+    @classmethod
+    def of_all(cls, pieces: Sequence[Rows]) -> Rows:
+        """Put pieces end to end."""
+        return cls._make(np.concatenate(field) for field in zip(*pieces, strict=True))
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,7 @@ class FittedAsset:
         The state is left as it was, so the copy serves only the batch code.
         """
         new = read_stamps(prices.index).times
-        times, values = (np.concatenate(field) for field in zip(*self.pieces, strict=True))
+        times, values = Rows.of_all(self.pieces)
         cut = times.searchsorted(new[-1], "right")
         if (
             0 < len(times) - cut <= FEW_ROWS < cut
@@ -181,7 +186,7 @@ class FittedAsset:
 
     def _series(self, pieces: tuple[Rows, ...], new: pd.Series[float]) -> pd.Series[float]:
         """Join kept rows and new rows in one Series. A new row replaces any with the same stamp."""
-        times, values = (np.concatenate(field) for field in zip(*pieces, strict=True))
+        times, values = Rows.of_all(pieces)
         stamps = pd.DatetimeIndex(new.index)
         check_stamps(stamps.tz is not None, self.grid.timetable)
         stamps = stamps if self.zone is None else stamps.tz_convert(self.zone)
@@ -253,7 +258,7 @@ class FittedAsset:
 
     def to_dict(self) -> dict[str, Any]:
         """Write plain values and arrays."""
-        times, values = (np.concatenate(field) for field in zip(*self.pieces, strict=True))
+        times, values = Rows.of_all(self.pieces)
         stored = {
             "zone": zone_name(self.zone),
             "times": times,
@@ -307,7 +312,7 @@ def _opens_late(taken: Taken, grid: Grid) -> bool:
 def _appended(pieces: tuple[Rows, ...], rows: Rows) -> tuple[Rows, ...]:
     """Add rows, merging pieces of like size so that they stay few and each is seldom copied."""
     while pieces and len(pieces[-1].times) <= 2 * len(rows.times):
-        rows = Rows._make(np.concatenate(pair) for pair in zip(pieces[-1], rows, strict=True))
+        rows = Rows.of_all([pieces[-1], rows])
         pieces = pieces[:-1]
     return (*pieces, rows)
 

@@ -25,7 +25,7 @@ NEAR_BLOCKS, FAR_BLOCKS = 2, 32
 # that one jump does not hide another.
 SQUARE_CAP = 16
 # From this many ticks on, every change has a local variance on one side at least.
-MIN_TICKS = (4 * NEAR_BLOCKS + 2) * MIN_BLOCK_TICKS
+MIN_TESTED_TICKS = (4 * NEAR_BLOCKS + 2) * MIN_BLOCK_TICKS
 
 
 class Jumps(NamedTuple):
@@ -50,11 +50,11 @@ def locate(log_prices: Floats, tick: float, alpha: float) -> Jumps:
     """Find the jumps, with a false alarm on at most about `alpha` of days.
 
     A p-value is multiplied by the day's number of tests, so it compares with `alpha`.
-    A day with fewer than `MIN_TICKS` has no jumps.
+    A day with fewer than `MIN_TESTED_TICKS` has no jumps.
     """
     from scipy.special import ndtr, ndtri
 
-    if len(log_prices) < MIN_TICKS:
+    if len(log_prices) < MIN_TESTED_TICKS:
         return Jumps(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
     block = block_size(len(log_prices))
     changes, statistic = standardised_changes(log_prices, tick)

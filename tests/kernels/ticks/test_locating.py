@@ -3,7 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from pdjumps.kernels.ticks.locating import MIN_TICKS, block_size, locate, standardised_changes
+from pdjumps.kernels.ticks.locating import (
+    MIN_TESTED_TICKS,
+    block_size,
+    locate,
+    standardised_changes,
+)
 from tests.kernels.ticks.days import (
     DATES,
     expected,
@@ -27,7 +32,7 @@ def naive_statistic(y, tick, block=16):
     return np.array(statistic)
 
 
-@pytest.mark.parametrize(("count", "tick"), [(MIN_TICKS, 0), (1500, 0.01), (1500, 0.3)])
+@pytest.mark.parametrize(("count", "tick"), [(MIN_TESTED_TICKS, 0), (1500, 0.01), (1500, 0.3)])
 def test_the_statistic_matches_its_formula(count, tick):
     _, y = noisy_day(count)
     y[count // 3 :] += 0.02
@@ -63,7 +68,7 @@ def test_one_tick_is_no_jump_on_a_resting_price():
     assert locate(y, 0, 0.01).positions.tolist() == [2000]
 
 
-@pytest.mark.parametrize("count", [0, 1, MIN_TICKS - 1, 1000])
+@pytest.mark.parametrize("count", [0, 1, MIN_TESTED_TICKS - 1, 1000])
 def test_a_short_or_flat_day_has_no_jumps(count):
     jumps = locate(np.full(count, np.log(50)), 0, 0.01)
     assert [len(column) for column in jumps] == [0] * 4
