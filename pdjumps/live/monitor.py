@@ -33,7 +33,7 @@ from pdjumps.layout.stored import (
 )
 from pdjumps.live.rows import RowReader, as_stamp
 from pdjumps.live.state import LiveState, before_last_rows, json_values
-from pdjumps.live.step import latest_forecasts, next_band
+from pdjumps.live.step import latest_forecasts, next_band, why_no_band
 from pdjumps.live.timeline import Leap, Row, Sequencer, Timeline, live_rows, rows_in_doubt
 from pdjumps.live.verdict import MOST_SHOWN, Verdict, VerdictArrays, forecast_texts
 
@@ -334,14 +334,17 @@ class Monitor(Report):
             cursor, bar = cursors[self._sequencer.order[n]], "none yet"
             if cursor.has_bar:
                 bar = f"{cursor.settled_value:.7g} at {self._time_text(cursor.time, n)}"
-            band = f"a jump below {low:.7g} or above {high:.7g}"
-            is_warming_up = starts[self._sequencer.order[n]] == NEVER
-            why = "the warm-up is not over" if is_warming_up else "an open, or no volatility yet"
+            if math.isfinite(low):
+                band = f"a jump below {low:.7g} or above {high:.7g}"
+            elif starts[self._sequencer.order[n]] == NEVER:
+                band = "untested: the warm-up is not over"
+            else:
+                band = f"untested: {why_no_band(cursor, self._sequencer.grids[n])}"
             variances = zip(names, forecasts[:, self._sequencer.order[n]], strict=True)
             lines.append(
                 {
                     "last bar": f"{bar}, a JUMP" if timeline.answer.jump[n] else bar,
-                    "next bar": band if math.isfinite(low) else f"untested: {why}",
+                    "next bar": band,
                     **forecast_texts(variances, n in self._in_levels),
                 }
             )

@@ -210,6 +210,11 @@ def latest_forecasts(state: LiveState) -> Floats:
     return state.forecasts.advance(Block(zero, column, zero, 0.0 * zero), date)[1][:, :, 0]
 
 
+def why_no_band(cursor: Cursor, grid: Grid) -> str:
+    """Say why the next bar of an asset that is past its warm-up will not be tested."""
+    return "no volatility yet" if _coming_bar(cursor, grid)[2] else "it follows a night or break"
+
+
 def _coming_bar(cursor: Cursor, grid: Grid) -> tuple[int, int, int, float]:
     """Find the next bar's day, column and span, and the value that its return starts from.
 

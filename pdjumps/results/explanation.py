@@ -294,8 +294,8 @@ def _how_neighbours_count(bar: _Bar, causal: bool, amount: Callable[[float], str
         )
     if bar.threshold < bar.alone:
         yield (
-            f"The bars {'before' if causal else 'beside'} it went the same way, which lowered its "
-            f"threshold from {amount(bar.alone)}."
+            f"The price went the same way just {'before' if causal else 'before or after'} it, "
+            f"which lowered its threshold from {amount(bar.alone)}."
         )
     elif bar.threshold > bar.alone:
         rival = "dwarf the move just before it" if causal else "beat the larger bar near it"

@@ -127,6 +127,13 @@ def test_what_a_monitor_prints():
     assert all(text in repr(monitor) for text in ("a JUMP", "untested", "1 row(s) stamped ahead"))
 
 
+def test_a_monitor_says_why_its_next_bar_has_no_band():
+    assert repr(Monitor(WIDE["A"])).endswith("untested: it follows a night or break")
+    # Lee and Mykland's window is longer than this history, so it is not yet full.
+    unfilled = Monitor(WIDE["A"][:-5], "lee_mykland", window=5000)
+    assert repr(unfilled).endswith("untested: no volatility yet")
+
+
 def test_printouts_of_a_frame_lead_with_the_jumps_and_escape_names():
     frame = WIDE.rename(columns={"B": "<b>"})
     monitor = Monitor(frame[:-1])
