@@ -60,8 +60,11 @@ def long_frame(folder, call):
     return getattr(bars.tod, call)(by="symbol")
 
 
-def on_cluster(client, folder, call, **options):
-    lazy = getattr(dd.read_parquet(folder).tod, call)(by="symbol", **options)
+def on_cluster(client, folder, call, masked=False, **options):
+    bars = dd.read_parquet(folder)
+    # The mask keeps every row, but hides the files from pdjumps.
+    bars = bars[bars["close"] > 0] if masked else bars
+    lazy = getattr(bars.tod, call)(by="symbol", **options)
     with client.as_current(), dask.config.set(scheduler=client):
         return lazy.compute()
 
@@ -109,11 +112,13 @@ def main(assets, days, dates, repeats, calls):
         cases = [
             ("a file an asset, partitioned", "asset", loop, {"partitioned": True}),
             ("a file an asset", "asset", loop, {}),
+            ("masked", "asset", loop, {"masked": True}),
+            ("masked, partitioned", "asset", loop, {"masked": True, "partitioned": True}),
             *((f"{count} files by date", str(count), long_frame, {}) for count in dates),
         ]
         for call in calls:
-            for title, layout, baseline, promise in cases:
-                sides = [baseline, *(partial(on_cluster, c, **promise) for c in (tuned, default))]
+            for title, layout, baseline, options in cases:
+                sides = [baseline, *(partial(on_cluster, c, **options) for c in (tuned, default))]
                 plain, taken, by_default = in_turns(repeats, sides, folder / layout, call)
                 print(
                     f"{call:<9}{title:<30}{baseline.__name__:<11}{plain:6.2f} s"
