@@ -91,8 +91,9 @@ def outliers(reading: Reading, cells: Ints) -> list[Notice]:
         "the time-of-day factor but still tested. If bad prints are the cause, there may be "
         "smaller ones too, and each can count as two jumps. Blank them first with "
         "data.jumps.clean(), for a wide frame data.tod.clean(), or for a long one "
-        "data['close'] = data.tod.clean(by='symbol'). If they are true moves, you can count them "
-        "as they are with screen_outliers=False."
+        "data['close'] = data.tod.clean(by='symbol'). Moves that clean() keeps are probably "
+        "true, and the answer then stands; to count them in the factor too, pass "
+        "screen_outliers=False."
     )
     return [Notice("outliers", message)]
 
