@@ -533,7 +533,7 @@ class JumpResult(Report):
         in_warmup = sample.span_of(range(start))[1]
         unjudged = int((~self._detection.is_tested()).sum()) - in_warmup
         untested = {"in the warm-up": in_warmup, "with no volatility to judge them by": unjudged}
-        doubts = reverted_facts(int(self._reverted().sum()))
+        doubts = reverted_facts(int(self.events["reverted"].sum()))
         return [("found", rounds), *doubts, *self._method_facts(), *self.grid._facts(untested)]
 
     def _method_facts(self) -> list[tuple[str, str]]:

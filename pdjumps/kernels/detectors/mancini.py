@@ -171,7 +171,33 @@ class Mancini:
 
     def judge(self, state: State, block: Block, seasonal: Floats) -> tuple[State, ReturnTests]:
         """Run the same rounds with σ from the last day's worth of kept, non-zero returns."""
-        return _judge_causally(state, block, seasonal)
+        squares, unit = block.returns**2, block.over_spans(state["unit"])
+        is_raw = squares > state["raw"][:, None] * np.maximum(block.span, 1)
+        new = _RoundInputs(squares, seasonal, is_raw, 0 * block.span)
+        length, slots = state["squares"].shape[1], state["unit"].shape[1]
+        moves = _RoundInputs._make(
+            np.hstack([state[name], part]) for name, part in new._asdict().items()
+        )
+        # The remembered returns were tested in an earlier block. A NaN keeps them from being
+        # flagged now.
+        units = np.hstack([np.full(state["squares"].shape, np.nan), unit])
+        (last, lowest), needed = np.empty((2, *units.shape)), np.empty(units.shape, bool)
+        for asset, rows in enumerate(zip(*moves, strict=True)):
+            variances, moves.rounds[asset], needed[asset] = _causal_rounds(
+                _RoundInputs(*rows), units[asset], slots
+            )
+            last[asset], lowest[asset] = variances[-1], np.fmin.reduce(variances)
+
+        # Remember only the needed returns: the stable sort moves them to the right, in time order.
+        # The rest become zeros, which every round skips.
+        moves.squares[~needed] = 0
+        latest = np.argsort(needed, axis=1, kind="stable")[:, -length:]
+        changed = {
+            name: np.take_along_axis(part, latest, 1) for name, part in moves._asdict().items()
+        }
+        # Passing any round's threshold is a jump, so the lowest is the one that counts.
+        deviation, threshold = np.sqrt([last[:, length:] * seasonal, lowest[:, length:] * unit])
+        return changed, ReturnTests(seasonal, deviation, threshold, moves.rounds[:, length:] > 0)
 
     def pvalue(self, state: State, statistic: Floats, column: Ints, sums: Sums | None) -> Floats:
         """Give NaN: the rule has no significance level."""
@@ -309,35 +335,6 @@ def _causal_rounds(
         rounds[(moves.squares > variances[-1] * unit) & (rounds == 0)] = len(variances)
         dropped = (rounds > 0) & (rounds <= len(variances))
     return variances, rounds, needed
-
-
-def _judge_causally(state: State, block: Block, seasonal: Floats) -> tuple[State, ReturnTests]:
-    """Run the rounds on each asset's new returns, after the remembered ones."""
-    squares, unit = block.returns**2, block.over_spans(state["unit"])
-    is_raw = squares > state["raw"][:, None] * np.maximum(block.span, 1)
-    new = _RoundInputs(squares, seasonal, is_raw, 0 * block.span)
-    length, slots = state["squares"].shape[1], state["unit"].shape[1]
-    moves = _RoundInputs._make(
-        np.hstack([state[name], part]) for name, part in new._asdict().items()
-    )
-    # The remembered returns were tested in an earlier block. A NaN keeps them from being flagged
-    # now.
-    units = np.hstack([np.full(state["squares"].shape, np.nan), unit])
-    (last, lowest), needed = np.empty((2, *units.shape)), np.empty(units.shape, bool)
-    for asset, rows in enumerate(zip(*moves, strict=True)):
-        variances, moves.rounds[asset], needed[asset] = _causal_rounds(
-            _RoundInputs(*rows), units[asset], slots
-        )
-        last[asset], lowest[asset] = variances[-1], np.fmin.reduce(variances)
-
-    # Remember only the needed returns: the stable sort moves them to the right, in time order. The
-    # rest become zeros, which every round skips.
-    moves.squares[~needed] = 0
-    latest = np.argsort(needed, axis=1, kind="stable")[:, -length:]
-    changed = {name: np.take_along_axis(part, latest, 1) for name, part in moves._asdict().items()}
-    # Passing any round's threshold is a jump, so the lowest is the one that counts.
-    deviation, threshold = np.sqrt([last[:, length:] * seasonal, lowest[:, length:] * unit])
-    return changed, ReturnTests(seasonal, deviation, threshold, moves.rounds[:, length:] > 0)
 
 
 def _trailing_sum(series: Floats, window: int) -> Floats:
